@@ -1,0 +1,56 @@
+"""The `flea` entry point."""
+
+import importlib
+import os
+import sys
+from typing import Annotated
+
+import typer
+
+import flea
+from flea.errors import FleaError
+
+COMMANDS = (
+    *("run", "predict", "explain", "inspect", "convert", "simulate"),
+    *("init", "master", "invite", "revoke", "status", "worker", "compose"),
+    *("study", "compare", "stats"),
+)
+
+
+def _print_version(asked: bool) -> None:
+    if asked:
+        print(f"flea {flea.__version__}")
+        raise typer.Exit
+
+
+def _options(
+    version: Annotated[
+        bool, typer.Option("--version", callback=_print_version, is_eager=True, help="Print the version.")
+    ] = False,
+) -> None:
+    """Federated evolution of readable glucose forecasts for people with type 1 diabetes."""
+
+
+def build_app(arguments: list[str]) -> typer.Typer:
+    app = typer.Typer(
+        no_args_is_help=True,
+        add_completion=False,
+        pretty_exceptions_enable=False,
+        rich_markup_mode=None,
+        epilog=flea.NOTICE,
+    )
+    app.callback()(_options)
+    # A command that was named is the only one worth importing.
+    for name in arguments[:1] if arguments and arguments[0] in COMMANDS else COMMANDS:
+        app.command(name)(importlib.import_module(f"flea_cli.commands.{name}").command)
+    return app
+
+
+def main() -> None:
+    # Our matrices are tiny: idle BLAS threads would only spin beside the workers.
+    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+    try:
+        build_app(sys.argv[1:])(prog_name="flea")
+    except FleaError as error:
+        print(f"Error: {error}", file=sys.stderr)
+        sys.exit(error.exit_code)

@@ -1,0 +1,1 @@
+"""Research tools: simulated patients, studies, comparison methods and statistics."""

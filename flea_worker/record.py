@@ -1,0 +1,73 @@
+"""One patient's record, as every reader delivers it."""
+
+from dataclasses import dataclass, field
+
+import numpy as np
+from numpy.typing import NDArray
+
+SIGNALS = (
+    "glucose_mg_dl",
+    "bolus_u",
+    "basal_u_per_h",
+    "long_acting_u",
+    "carbs_g",
+    "fingerstick_mg_dl",
+    "heart_rate_bpm",
+    "steps",
+    "calories_kcal",
+)
+
+
+@dataclass(frozen=True, eq=False)
+class Series:
+    """Finite values at strictly increasing times, in seconds since 1970 on the record's timeline."""
+
+    times_s: NDArray[np.int64] = field(default_factory=lambda: np.empty(0, np.int64))
+    values: NDArray[np.float64] = field(default_factory=lambda: np.empty(0, np.float64))
+
+    def __len__(self) -> int:
+        return len(self.times_s)
+
+    def between(self, start_s: float, end_s: float) -> "Series":
+        """The part from `start_s` up to, but without, `end_s`."""
+        first, last = np.searchsorted(self.times_s, [start_s, end_s])
+        return Series(self.times_s[first:last], self.values[first:last])
+
+
+@dataclass(frozen=True, eq=False)
+class Record:
+    """The timeline is UTC where the source has time zones, and the patient's wall clock otherwise."""
+
+    name: str
+    glucose_mg_dl: Series  # real readings only, never interpolated ones
+    bolus_u: Series = field(default_factory=Series)
+    basal_u_per_h: Series = field(default_factory=Series)  # each rate holds until the next
+    long_acting_u: Series = field(default_factory=Series)
+    carbs_g: Series = field(default_factory=Series)
+    fingerstick_mg_dl: Series = field(default_factory=Series)
+    heart_rate_bpm: Series = field(default_factory=Series)
+    steps: Series = field(default_factory=Series)  # since the previous value
+    calories_kcal: Series = field(default_factory=Series)  # since the previous value
+    utc_offset_s: Series = field(default_factory=Series)  # each holds until the next; empty without zones
+    test_start_s: int | None = None  # a data set's own split
+    format: str = "tidy CSV"
+    notes: tuple[str, ...] = ()  # what was dropped or assumed; for the worker's side only
+
+    def offsets_s(self, times_s: NDArray[np.int64]) -> NDArray[np.int64]:
+        """What to add to each time to get the patient's wall clock."""
+        if not len(self.utc_offset_s):
+            return np.zeros(len(times_s), np.int64)
+        latest = np.searchsorted(self.utc_offset_s.times_s, times_s, side="right") - 1
+        return self.utc_offset_s.values[np.maximum(latest, 0)].astype(np.int64)
+
+    def iso_times(self, times_s: NDArray[np.int64]) -> list[str]:
+        """ISO 8601 times on the patient's clock, with their offset where the source has time zones."""
+        offsets_s = self.offsets_s(times_s)
+        clock: list[str] = np.datetime_as_string((times_s + offsets_s).astype("datetime64[s]")).tolist()
+        if not len(self.utc_offset_s):
+            return clock
+        zones = {
+            s: f"{'-' if s < 0 else '+'}{abs(s) // 3600:02}:{abs(s) % 3600 // 60:02}"
+            for s in np.unique(offsets_s).tolist()
+        }
+        return [text + zones[s] for text, s in zip(clock, offsets_s.tolist(), strict=True)]

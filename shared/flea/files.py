@@ -1,0 +1,59 @@
+"""Small files: written whole or not at all, and read within a size limit."""
+
+import codecs
+import os
+import secrets
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import BinaryIO
+
+from flea.errors import InputError
+
+
+@contextmanager
+def replacing(path: Path, *, private: bool = False) -> Iterator[BinaryIO]:
+    """A stream whose bytes replace `path` in one step, so that a crash leaves the old file or the new."""
+    draft = path.with_name(f".{path.name}.{secrets.token_hex(4)}.part")
+    try:
+        path.parent.mkdir(parents=True, exist_ok=True)
+        flags = os.O_WRONLY | os.O_CREAT | os.O_EXCL | getattr(os, "O_BINARY", 0)
+        with os.fdopen(os.open(draft, flags, 0o600 if private else 0o666), "wb") as stream:
+            yield stream
+            stream.flush()
+            os.fsync(stream.fileno())
+        draft.replace(path)
+    except OSError as error:
+        raise InputError(f"Cannot write {path}: {error.strerror}. Choose a writable place.") from None
+    finally:
+        if os.path.lexists(draft):
+            draft.unlink()
+
+
+def write_atomically(path: Path, content: str | bytes, *, private: bool = False) -> None:
+    with replacing(path, private=private) as stream:
+        stream.write(content.encode() if isinstance(content, str) else content)
+
+
+def read_small_text(path: Path, what: str, limit_bytes: int) -> str:
+    """The text of a settings, grammar or model file, however an editor encoded it."""
+    try:
+        with path.open("rb") as stream:
+            raw = stream.read(limit_bytes + 1)
+    except OSError as error:
+        raise InputError(f"Cannot read the {what} {path}: {error.strerror}. Check the path.") from None
+    if len(raw) > limit_bytes:
+        raise InputError(f"{path} is over {limit_bytes:,} bytes, too large for a {what}. Check the path.")
+    if raw.startswith((codecs.BOM_UTF32_LE, codecs.BOM_UTF32_BE)):
+        text = raw.decode("utf-32", errors="replace")
+    elif raw.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)):
+        text = raw.decode("utf-16", errors="replace")
+    else:
+        # These formats mean something only in ASCII, so a legacy code page can spoil only a comment.
+        text = raw.decode("utf-8", errors="replace")
+    return text.lstrip("\ufeff").replace("\r\n", "\n").replace("\r", "\n")
+
+
+def spreadsheet_text(cell: str) -> str:
+    """A text cell that a spreadsheet will not run as a formula."""
+    return "'" + cell if cell.lstrip(" ").startswith(("=", "+", "-", "@", "\t", "\r", "\n")) else cell
