@@ -1,0 +1,9 @@
+"""Finds the patients in files and folders, and reads their records.
+
+Importing this package is cheap: NumPy and each format's module load when they are first needed.
+"""
+
+from flea_worker.readers.options import ReadOptions
+from flea_worker.readers.sources import Source, find_patients, read_record
+
+__all__ = ["ReadOptions", "Source", "find_patients", "read_record"]
