@@ -50,6 +50,7 @@ class Record:
     calories_kcal: Series = field(default_factory=Series)  # since the previous value
     utc_offset_s: Series = field(default_factory=Series)  # each holds until the next; empty without zones
     test_start_s: int | None = None  # a data set's own split
+    weight_kg: float = 70.0  # scales plasma insulin
     format: str = "tidy CSV"
     notes: tuple[str, ...] = ()  # what was dropped or assumed; for the worker's side only
 

@@ -9,7 +9,7 @@ MAX_NAME_LENGTH = 64
 _SAFE = re.compile(r"[A-Za-z0-9]([A-Za-z0-9._-]*[A-Za-z0-9_])?")
 _WINDOWS_DEVICE = re.compile(r"(con|prn|aux|nul|com\d|lpt\d)(\..*)?", re.IGNORECASE)
 # These label rows and columns of the matrix, or the master itself.
-RESERVED = frozenset({"global", "master", "model", "persistence"})
+RESERVED = frozenset({"global", "master", "merged", "model", "persistence"})
 
 
 def is_safe(name: str) -> bool:
