@@ -56,6 +56,7 @@ def live(physiology: Physiology, days: int, rng: np.random.Generator) -> Life:
         glucose, hour = body.glucose_mg_dl, now % DAY / HOUR
         awake = 7 <= hour < 23
         correction_u = (glucose - TARGET_MG_DL) / mg_dl_per_u
+        noticed_high = glucose > correct_above_mg_dl and luck[now] < (0.15 if awake else 0.03)
         if glucose < LOW_MG_DL - 10:
             last_low = now
         # Doses grow bolder after a day without a clear low, so that no long stretch lacks one.
@@ -74,10 +75,9 @@ def live(physiology: Physiology, days: int, rng: np.random.Generator) -> Life:
             if glucose < 48 or luck[now] < (0.25 if awake else 0.08):
                 eaten_g = carbs[now] = 25.0 if glucose < 55 else 15.0
                 last_rescue, digestion = now, 2.0
-        elif glucose > correct_above_mg_dl and now - last_bolus >= 2.5 * HOUR:
-            if luck[now] < (0.15 if awake else 0.03):
-                bolus[now] += round(0.7 * correction_u, 1)
-                last_bolus = now
+        elif noticed_high and now - last_bolus >= 2.5 * HOUR:
+            bolus[now] += round(0.7 * correction_u, 1)
+            last_bolus = now
 
         scheduled_u_per_h = round(resting_u_per_h * (1 + dawn * (3 <= hour < 8)), 2)
         suspended = glucose < (LOW_MG_DL if rate_u_per_h == 0 else 55)
