@@ -45,6 +45,12 @@ def _read_options(
     serving_grams: Annotated[
         float | None, _option("--serving-grams", "Grams of carbohydrate in a serving or exchange.", "G")
     ] = None,
+    weight_kg: Annotated[
+        float | None, _option("--weight-kg", "Body weight, which scales plasma insulin.  [default: 70]", "KG")
+    ] = None,
+    merge_files: Annotated[
+        bool, _option("--merge-files", "Take the files in each folder as one patient's.")
+    ] = False,
     skip_unknown_files: Annotated[
         bool, _option("--skip-unknown-files", "Pass over files in a folder that are of no known format.")
     ] = False,
@@ -62,6 +68,8 @@ def _read_options(
         columns=_column_map(column) if column else (),
         timezone=timezone,
         serving_g=serving_grams,
+        weight_kg=weight_kg,
+        merge_files=merge_files,
         skip_unknown=skip_unknown_files,
     )
 

@@ -1,0 +1,192 @@
+"""Telling a file's format from its content, and handing it to that format's reader."""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from itertools import islice
+from pathlib import Path
+from typing import Literal
+
+from flea.errors import InputError
+from flea_worker.readers import carelink, clarity, columns, d1namo, hupa, libreview, uom
+from flea_worker.readers.assembly import assemble
+from flea_worker.readers.log import Log
+from flea_worker.readers.options import DateOrder, ReadOptions
+from flea_worker.readers.tables import Table, open_tables
+from flea_worker.readers.text import fold, open_text, quoted
+from flea_worker.readers.times import Calendar
+from flea_worker.record import Record
+
+OHIO, UOM, D1NAMO, NIGHTSCOUT, TIDEPOOL = "OhioT1DM", "T1D-UOM", "D1NAMO", "Nightscout", "Tidepool"
+TIDY, OTHER_TABLE = "tidy CSV", "table"
+_TABLES = {
+    UOM: uom,
+    "HUPA-UCM": hupa,
+    D1NAMO: d1namo,
+    "Medtronic CareLink": carelink,
+    "LibreView": libreview,
+    "Dexcom Clarity": clarity,
+}
+_UNREADABLE = {
+    b"\x1f\x8b": "is compressed. Unpack it first",
+    b"\xd0\xcf\x11\xe0": "is an old or encrypted Excel file. Save it as xlsx or CSV",
+    b"%PDF": "is a PDF report. Export the data as CSV",
+    b"PAR1": "is a Parquet file. Save it as CSV",
+}
+
+
+class UnknownFormat(InputError):
+    """A file is none of the formats that are read."""
+
+
+@dataclass(frozen=True)
+class Kind:
+    """What a look at the start of a file tells."""
+
+    format: str
+    has_readings: bool
+    data_set_id: str | None = None
+    patients: tuple[str, ...] = ()  # of a table that holds several
+    headers: tuple[str, ...] = ()
+
+
+def _container(path: Path) -> tuple[Literal["workbook", "json", "xml", "text"], str]:
+    with open_text(path) as stream:
+        signature = stream.buffer.read(4)
+        stream.seek(0)
+        start = stream.read(8192).lstrip("\ufeff \t\n")
+    for magic, remedy in _UNREADABLE.items():
+        if signature.startswith(magic):
+            raise UnknownFormat(f"{path} {remedy}.")
+    if signature == b"PK\x03\x04":
+        return "workbook", ""
+    if not start:
+        raise UnknownFormat(f"{path} is empty. Export it again.")
+    suffix = path.suffix.lower()
+    if suffix in (".json", ".jsonl", ".ndjson") or (start[0] in "[{" and suffix not in (".csv", ".tsv")):
+        return "json", start
+    return "xml" if suffix == ".xml" or start[0] == "<" else "text", start
+
+
+def _tables(path: Path, options: ReadOptions, *, workbook: bool) -> Iterator[Table]:
+    # Mapping the glucose column says that the table is none of the known exports.
+    mapped = {fold(header) for name, header in options.columns if name.startswith("glucose")}
+
+    def recognise(names: list[str]) -> str | None:
+        if mapped.isdisjoint(names):
+            for name, module in _TABLES.items():
+                if module.recognise(names):
+                    return name
+        if columns.recognise(names, options):
+            return TIDY if columns.is_tidy(names) and not workbook else OTHER_TABLE
+        return None
+
+    return open_tables(path, recognise, workbook=workbook)
+
+
+def sniff(path: Path, options: ReadOptions) -> Kind:
+    container, start = _container(path)
+    if container == "json":
+        return _sniff_json(path)
+    if container == "xml":
+        from flea_worker.readers import ohio
+
+        if (patient := ohio.patient_id(start)) is None:
+            raise UnknownFormat(
+                f"{path} is XML, but not OhioT1DM's, whose root is <patient>. Export it as CSV."
+            )
+        return Kind(OHIO, True, patient or path.stem.partition("-ws-")[0])
+
+    kinds, headers = [], []
+    for table in _tables(path, options, workbook=container == "workbook"):
+        headers += table.header
+        if table.format in _TABLES:
+            patient = uom.patient_id(path) if table.format == UOM else None
+            kinds.append(Kind(table.format, _TABLES[table.format].has_readings(table.names), patient))
+        elif table.format:
+            ids = tuple(columns.patients(table, options))
+            kinds.append(Kind(table.format, columns.has_readings(table.names, options), patients=ids))
+    if not kinds:
+        found = f"The headers found are {quoted(headers)}." if headers else "No row of headers was found."
+        raise UnknownFormat(
+            f"{path} has no columns known as a time and glucose readings. {found} "
+            "Name them with --columns time=HEADER,glucose=HEADER."
+        )
+    with_readings = [kind for kind in kinds if kind.has_readings]
+    if (
+        len(with_readings) > 1
+        and not options.merge_files
+        and not all(kind.patients for kind in with_readings)
+    ):
+        raise InputError(
+            f"{path} has readings on {len(with_readings)} sheets. If they are one patient's, give "
+            "--merge-files; if not, save each as a file of its own."
+        )
+    main = (with_readings or kinds)[0]
+    patients = tuple(sorted({patient for kind in kinds for patient in kind.patients}))
+    return Kind(main.format, main.has_readings, main.data_set_id, patients, tuple(headers))
+
+
+def _sniff_json(path: Path) -> Kind:
+    from flea_worker.readers import nightscout, tidepool
+    from flea_worker.readers.documents import documents
+
+    keys: list[str] | None = None
+    is_nightscout = False
+    for document in islice(documents(path), 2000):
+        keys = keys or list(document)
+        if tidepool.recognise(document):
+            return Kind(TIDEPOOL, True)
+        if nightscout.is_reading(document):
+            return Kind(NIGHTSCOUT, True)
+        is_nightscout = is_nightscout or nightscout.recognise(document)
+    if is_nightscout or keys is None:  # a collection with nothing in it is exported as []
+        return Kind(NIGHTSCOUT, False)
+    raise UnknownFormat(
+        f"{path} is JSON, but neither Nightscout's nor Tidepool's. The keys found are {quoted(keys)}. "
+        "Export it again, or save it as CSV."
+    )
+
+
+def read_files(
+    name: str, files: Sequence[tuple[Path, str]], options: ReadOptions, patient: str | None = None
+) -> Record:
+    """One patient's record from files and their formats. `patient` picks rows from a table of several."""
+    where = (
+        str(files[0][0]) if len(files) == 1 else f"patient {name} ({files[0][0]} and {len(files) - 1} more)"
+    )
+
+    def gather(order: DateOrder | None) -> Log:
+        log = Log(name, where, options, Calendar(order))
+        _read_into(log, files, patient)
+        return log
+
+    log = gather(options.date_order)
+    if order := log.calendar.verdict(options.date_order, where):
+        if order != log.calendar.order:  # the first dates suggested another order than the later ones
+            log = gather(order)
+        first = {"dmy": "day", "mdy": "month", "ymd": "year"}[order]
+        log.note(f"Took dates as {first} first.")
+    return assemble(log, " + ".join(dict.fromkeys(format_name for _, format_name in files)))
+
+
+def _read_into(log: Log, files: Sequence[tuple[Path, str]], patient: str | None) -> None:
+    for path in (path for path, format_name in files if format_name not in (OHIO, TIDEPOOL, NIGHTSCOUT)):
+        for table in _tables(path, log.options, workbook=_container(path)[0] == "workbook"):
+            if table.format in _TABLES:
+                _TABLES[table.format].read(table, log)
+            elif table.format:
+                columns.read(table, log, patient)
+            else:
+                log.count("Sheets passed over for want of known headers")
+    if paths := [path for path, format_name in files if format_name == OHIO]:
+        from flea_worker.readers import ohio
+
+        ohio.read(paths, log)
+    if paths := [path for path, format_name in files if format_name == TIDEPOOL]:
+        from flea_worker.readers import tidepool
+
+        tidepool.read(paths, log)
+    if paths := [path for path, format_name in files if format_name == NIGHTSCOUT]:
+        from flea_worker.readers import nightscout
+
+        nightscout.read(paths, log)

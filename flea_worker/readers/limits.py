@@ -1,0 +1,11 @@
+"""The largest input that is read. Ten years of five-minute readings are about a million rows."""
+
+MAX_FILE_BYTES = 2 * 1024**3  # also for a workbook, once unpacked
+MAX_ROWS = 20_000_000  # rows, JSON records or XML elements in a file
+MAX_LINE_CHARS = 1_000_000  # of a table
+MAX_COLUMNS = 1_000
+MAX_JSON_VALUE_CHARS = 64_000_000  # a top-level array may be longer: it is read item by item
+MAX_NESTING = 64
+MAX_SPAN_YEARS = 30
+MAX_FOLDER_DEPTH = 12
+MAX_FOLDER_FILES = 50_000
