@@ -12,7 +12,18 @@ if TYPE_CHECKING:
     from flea.settings import Framing
 
 TaskName = Literal["forecast", "postmeal", "blood"]
-Signal = Literal["glucose", "insulin", "carbs", "clock", "heart rate", "steps", "calories"]
+Signal = Literal[
+    "glucose",
+    "clock",
+    "insulin",
+    "bolus",
+    "basal",
+    "long-acting insulin",
+    "carbs",
+    "heart rate",
+    "steps",
+    "calories",
+]
 
 
 class Section(BaseModel):

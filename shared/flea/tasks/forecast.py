@@ -26,8 +26,25 @@ def _inputs(framing: "Framing") -> dict[str, InputSpec]:
         when = f"in {m} min" if m else "now"
         specs.append(InputSpec(lag_name("I", m), "I", "mU/L", f"plasma insulin {when}", "insulin"))
         specs.append(InputSpec(lag_name("C", m), "C", "g/min", f"gut absorption of carbs {when}", "carbs"))
+        if framing.bateman:
+            specs.append(
+                InputSpec(lag_name("B", m), "bateman", "U", f"Bateman-smoothed boluses {when}", "bolus")
+            )
+    specs += [
+        InputSpec("swing", "state", unit, "mean five-minute move of glucose over the last hour", "glucose"),
+        InputSpec("IOB", "state", "U", "bolus insulin on board", "bolus"),
+        InputSpec("COB", "state", "g", "carbs on board", "carbs"),
+    ]
+    if framing.wearables:
+        specs += [
+            InputSpec("pulse", "wearables", "bpm", "recent heart rate above its daily mean", "heart rate"),
+            InputSpec("steps", "wearables", "steps/min", "recent pace of steps", "steps"),
+            InputSpec("burn", "wearables", "kcal/min", "recent rate of burning calories", "calories"),
+        ]
     return {spec.name: spec for spec in specs}
 
+
+_SPREAD = "w + w * F + w * abs(dG15) + w * swing"
 
 TASK = Task(
     name="forecast",
@@ -41,6 +58,22 @@ TASK = Task(
     optional_families=("bateman", "wearables"),
     presets={
         "paper": {"grammar": "paper.bnf", "search": "ge", "formula_unit": "mmol/L"},
-        "default": {"grammar": "paper.bnf", "search": "ge", "formula_unit": "mmol/L"},
+        "default": {
+            "grammar": "default.bnf",
+            "search": "structured",
+            "generations": 200,
+            "migration_interval": 40,
+            "crossover": 0.3,
+            "mutation": 0.3,
+            "max_nodes": 100,
+            "size_penalty": 1e-4,
+            "merge": True,
+        },
+    },
+    side_formulas={
+        "below": _SPREAD,  # from the forecast down to the 90% interval's lower end, in mg/dL
+        "above": _SPREAD,
+        "low_odds": "w + w * plog(F) + w * plog(G(t)) + w * swing",  # log-odds of a low at the horizon
+        "low_threshold": "w",  # the log-odds at which the warning sounds
     },
 )

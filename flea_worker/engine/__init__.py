@@ -1,0 +1,1 @@
+"""The compiled engine: derivations to flat code, and flat code over blocks of rows."""

@@ -1,0 +1,46 @@
+"""Flat code: a formula in postfix order, one int64 a node.
+
+The low byte is the opcode. Above it an INPUT holds its column, and a NUMBER its float32 bits.
+"""
+
+from collections.abc import Iterable, Sequence
+
+import numpy as np
+
+from flea.formula import Call, Formula, Input, nodes
+from flea_worker.engine.ragged import Ragged, ragged
+
+INPUT, NUMBER, WEIGHT = 0, 1, 2
+ADD, SUBTRACT, MULTIPLY, DIVIDE, AQ, MIN, MAX = range(3, 10)
+NEG, ABS, POS, SQUARE, PSQRT, PLOG, SIN, TANH, EXP = range(10, 19)
+FIRST_BINARY, FIRST_UNARY = ADD, NEG
+
+OPCODE_MASK, PAYLOAD_SHIFT = 0xFF, 8
+SIGN_BIT = 1 << (31 + PAYLOAD_SHIFT)
+
+OPCODES = {
+    **{"+": ADD, "-": SUBTRACT, "*": MULTIPLY, "/": DIVIDE, "aq": AQ, "min": MIN, "max": MAX},
+    **{"neg": NEG, "abs": ABS, "pos": POS, "square": SQUARE, "psqrt": PSQRT, "plog": PLOG},
+    **{"sin": SIN, "tanh": TANH, "exp": EXP},
+}
+
+
+def number_token(value: float) -> int:
+    with np.errstate(over="ignore"):
+        return NUMBER | int(np.float32(value).view(np.uint32)) << PAYLOAD_SHIFT
+
+
+def input_token(column: int) -> int:
+    return INPUT | column << PAYLOAD_SHIFT
+
+
+def compile_formulas(formulas: Iterable[Formula], input_names: Sequence[str]) -> Ragged:
+    """One program a formula, for a table whose columns are `input_names`."""
+    columns = {name: column for column, name in enumerate(input_names)}
+
+    def token(node: Formula) -> int:
+        if isinstance(node, Call):
+            return OPCODES[node.operator]
+        return input_token(columns[node.name]) if isinstance(node, Input) else number_token(node.value)
+
+    return ragged([token(node) for node in nodes(formula)] for formula in formulas)

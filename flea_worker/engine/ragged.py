@@ -1,0 +1,81 @@
+"""Rows of whole numbers of unequal length: genomes, derivations and flat code all come in this form."""
+
+from collections.abc import Iterable, Sequence
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from flea_worker.engine.jit import kernel, subroutine
+
+Ints = NDArray[np.int64]
+
+
+class Ragged(NamedTuple):
+    """Row i is `values[starts[i]:starts[i + 1]]`. An empty derivation or program is an invalid one."""
+
+    values: Ints
+    starts: Ints
+
+    @property
+    def rows(self) -> int:
+        return len(self.starts) - 1
+
+    @property
+    def lengths(self) -> Ints:
+        return self.starts[1:] - self.starts[:-1]
+
+    def row(self, index: int) -> Ints:
+        return self.values[self.starts[index] : self.starts[index + 1]]
+
+    def take(self, indices: Sequence[int] | Ints) -> "Ragged":
+        return Ragged(*_take(self.values, self.starts, np.ascontiguousarray(indices, np.int64)))
+
+    def joined(self, other: "Ragged") -> "Ragged":
+        starts = np.concatenate([self.starts, other.starts[1:] + self.starts[-1]])
+        return Ragged(np.concatenate([self.values, other.values]), starts)
+
+    def hashes(self) -> Ints:
+        return _hashes(self.values, self.starts)
+
+
+def ragged(rows: Iterable[Sequence[int] | Ints]) -> Ragged:
+    arrays = [np.empty(0, np.int64), *(np.asarray(row, np.int64) for row in rows)]
+    return Ragged(np.concatenate(arrays), np.cumsum([len(array) for array in arrays], dtype=np.int64))
+
+
+@subroutine
+def copy_span(source: Ints, first: int, last: int, target: Ints, at: int) -> int:
+    """Copy `source[first:last]` to `target[at:]`, and return where the copy ends."""
+    for offset in range(last - first):
+        target[np.uint64(at + offset)] = source[np.uint64(first + offset)]  # unsigned: no wrap-around check
+    return at + last - first
+
+
+@subroutine
+def hash_span(values: Ints, first: int, last: int) -> int:
+    mixed = np.uint64(last - first)
+    for at in range(first, last):
+        mixed = (mixed ^ np.uint64(values[at])) * np.uint64(0x9E3779B97F4A7C15)
+        mixed ^= mixed >> np.uint64(29)
+    return np.int64(mixed)  # type: ignore[return-value]
+
+
+@kernel
+def _take(values: Ints, starts: Ints, indices: Ints) -> tuple[Ints, Ints]:
+    new_starts = np.empty(len(indices) + 1, np.int64)
+    new_starts[0] = 0
+    for row, index in enumerate(indices):
+        new_starts[row + 1] = new_starts[row] + starts[index + 1] - starts[index]
+    new_values = np.empty(new_starts[-1], np.int64)
+    for row, index in enumerate(indices):
+        copy_span(values, starts[index], starts[index + 1], new_values, new_starts[row])
+    return new_values, new_starts
+
+
+@kernel
+def _hashes(values: Ints, starts: Ints) -> Ints:
+    hashes = np.empty(len(starts) - 1, np.int64)
+    for row in range(len(hashes)):
+        hashes[row] = hash_span(values, starts[row], starts[row + 1])
+    return hashes

@@ -1,0 +1,68 @@
+"""Rows of inputs, laid out for the kernel: float32, input by input, cut into blocks."""
+
+from collections.abc import Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from flea_worker.engine.lanes import LANES, VECTOR_BYTES
+from flea_worker.engine.ragged import Ints
+
+BLOCK_ROWS = 1024  # a few live blocks fit the first-level cache, and one hides the cost of a dispatch
+
+Floats = NDArray[np.float32]
+
+
+def aligned_zeros(rows: int, columns: int) -> Floats:
+    """A matrix whose rows start on cache lines, given that `columns` is a multiple of LANES."""
+    memory = np.zeros(rows * columns + LANES, np.float32)
+    skip = -memory.ctypes.data % VECTOR_BYTES // 4
+    return memory[skip : skip + rows * columns].reshape(rows, columns)
+
+
+class Table(NamedTuple):
+    """Each block holds rows of one group, and is padded to whole vectors with copies of its last row."""
+
+    columns: Floats  # [input, position]
+    blocks: Ints  # [block, (first position, rows, group)]
+    source_rows: Ints  # which of the caller's rows stands at each position
+    real: Floats  # 1 at each position, or 0 where it is padding
+
+    @property
+    def rows(self) -> int:
+        return int(self.blocks[:, 1].sum())
+
+    def arrange(self, values: NDArray[Any]) -> Floats:
+        """One value for each of the caller's rows, in the table's order."""
+        arranged: Floats = aligned_zeros(1, len(self.source_rows))[0]
+        arranged[:] = values[self.source_rows]
+        return arranged
+
+    def restore(self, arranged: NDArray[Any]) -> NDArray[Any]:
+        """The inverse of `arrange`, along the last axis."""
+        positions = np.flatnonzero(self.real)
+        restored = np.empty((*arranged.shape[:-1], len(positions)), arranged.dtype)
+        restored[..., self.source_rows[positions]] = arranged[..., positions]
+        return restored
+
+
+def make_table(columns: Sequence[NDArray[Any]], rows: int, groups: NDArray[Any] | None = None) -> Table:
+    """`groups` gives each row a small whole number, such as its true class."""
+    groups = np.zeros(rows, np.int64) if groups is None else groups
+    blocks: list[tuple[int, int, int]] = []
+    order, real = [np.empty(0, np.int64)], [np.empty(0, np.float32)]
+    position = 0
+    for group in np.flatnonzero(np.bincount(groups)):
+        members = np.flatnonzero(groups == group)
+        padded = np.arange(-(-len(members) // LANES) * LANES)
+        order.append(members[np.minimum(padded, len(members) - 1)])
+        real.append((padded < len(members)).astype(np.float32))
+        for first in range(0, len(members), BLOCK_ROWS):
+            blocks.append((position + first, min(BLOCK_ROWS, len(members) - first), int(group)))
+        position += len(padded)
+    source_rows = np.concatenate(order)
+    arranged = aligned_zeros(len(columns), position)
+    for target, column in zip(arranged, columns, strict=True):
+        target[:] = column[source_rows]
+    return Table(arranged, np.array(blocks, np.int64).reshape(-1, 3), source_rows, np.concatenate(real))

@@ -1,0 +1,169 @@
+"""One patient's side of the federation, with no network and no files."""
+
+import hashlib
+import io
+import zipfile
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from flea.errors import FleaError, InputError
+from flea.formula import size, summands
+from flea.model import Candidate, Model, realise
+from flea.rounds import RoundReport
+from flea.scores import Scores
+from flea.settings import Settings
+from flea_worker.engine.ragged import Ragged, ragged
+from flea_worker.engine.team import Team
+from flea_worker.record import SIGNALS, Record
+from flea_worker.search.evolution import Evolution
+from flea_worker.search.parts import Random
+from flea_worker.tasks import missing_inputs, worker_task
+
+CHECKPOINT_VERSION = 1
+_RESCUES = 50  # fresh populations that are drawn before a round is given up
+
+
+def check_record(record: Record, settings: Settings) -> None:
+    """Raise TooLittleData if the task cannot be learnt and scored on this record."""
+    worker_task(settings.task).check(record, settings)
+
+
+class Learner:
+    def __init__(self, record: Record, settings: Settings, *, threads: int = 1) -> None:
+        check_record(record, settings)
+        self._record, self._settings = record, settings
+        self._problem = worker_task(settings.task).problem(record, settings, Team(threads))
+        self._evolutions: list[Evolution] = []
+        self._states: dict[int, tuple[Ragged, Ragged]] = {}  # each evolution's genomes, and its best by size
+
+    def evolve(self, round_number: int, immigrants: Mapping[str, Candidate]) -> RoundReport:
+        """Take in the immigrants, run the round's generations, and report the best model."""
+        settings, random = self._settings, self._random(round_number)
+        arrivals = [(name, part) for name in sorted(immigrants) for part in immigrants[name].equations]
+        adopted: set[str] = set()
+        histories = []
+        for evolution in self._resumed(random):
+            taken = evolution.take_in([part for _, part in arrivals], random)
+            adopted.update(name for (name, _), was_taken in zip(arrivals, taken, strict=True) if was_taken)
+            histories.append(self._run(evolution, settings.generations_in(round_number), random))
+        self._states = {i: (e.ranked_genomes(), e.by_size) for i, e in enumerate(self._evolutions)}
+        best = self._problem.conclude(self._evolutions, [immigrants[name] for name in sorted(immigrants)])
+        return RoundReport(
+            round_number=round_number,
+            best=best,
+            score=settings.task_spec.score(self._problem.score(realise(best, settings), "validation")),
+            history=tuple(np.mean(histories, axis=0).tolist()),
+            adopted=tuple(sorted(adopted)),
+            evaluations=sum(evolution.evaluations for evolution in self._evolutions),
+        )
+
+    def score(self, model: Model) -> Scores:
+        return Scores(
+            validation=self._problem.score(model, "validation"), test=self._problem.score(model, "test")
+        )
+
+    def persistence(self) -> Scores:
+        return Scores(validation=self._problem.baseline("validation"), test=self._problem.baseline("test"))
+
+    def missing_inputs(self, model: Model) -> list[str]:
+        return missing_inputs(model, self._record)
+
+    def pool(self, candidates: Sequence[Candidate]) -> tuple[float, ...]:
+        return self._problem.pool(candidates)
+
+    def size_table(self) -> str:
+        """CSV: the best formula found at each size, with its score on validation data."""
+        task = self._settings.task_spec
+        lines = ["equation,nodes,terms,training_score,validation_score,persistence_score,formula"]
+        floor = task.score(self._problem.baseline("validation"))
+        evolutions = self._resumed(self._random(0)) if self._states else []
+        for index, evolution in enumerate(evolutions):
+            genomes = evolution.by_size
+            for row, part in enumerate(evolution.derived(genomes)):
+                centred = Candidate((replace(part, centre=(0.0,) * task.centre_size),))
+                model = realise(centred, self._settings)
+                training = evolution.objective.score(evolution.programs(genomes.take([row])))
+                shown = ""  # one of several equations has no validation score of its own
+                if len(evolutions) == 1:
+                    shown = f"{task.score(self._problem.score(model, 'validation')):.4f}"
+                shape = f"{index + 1},{size(model.formula)},{len(summands(model.formula))}"
+                # Brackets keep a leading minus from starting a spreadsheet formula.
+                lines.append(f'{shape},{training:.4f},{shown},{floor:.4f},"({model.text})"')
+        return "\n".join(lines) + "\n"
+
+    def checkpoint(self) -> bytes:
+        arrays = {
+            "version": np.array(CHECKPOINT_VERSION),
+            "data": np.array(self._data_digest()),
+            "settings": np.array(self._settings.learning_digest()),
+        }
+        for index, state in self._states.items():
+            for name, rows in zip(("genomes", "by_size"), state, strict=True):
+                arrays[f"{name}{index}"], arrays[f"{name}{index}_starts"] = (
+                    rows.values.astype(np.int32),
+                    rows.starts,
+                )
+        stream = io.BytesIO()
+        np.savez(stream, allow_pickle=False, **arrays)
+        return stream.getvalue()
+
+    def restore(self, checkpoint: bytes) -> None:
+        remedy = "or start this worker afresh by deleting its checkpoint."
+        try:
+            # The archive's checksums catch damage before a kernel sees it.
+            with np.load(io.BytesIO(checkpoint), allow_pickle=False) as archive:
+                arrays = dict(archive)
+            if int(arrays["version"]) > CHECKPOINT_VERSION:
+                raise InputError(f"The checkpoint was written by a newer FLEA. Upgrade FLEA, {remedy}")
+            if str(arrays["data"]) != self._data_digest():
+                raise InputError(
+                    f"The data has changed since the checkpoint. Bring back the same data, {remedy}"
+                )
+            if str(arrays["settings"]) != self._settings.learning_digest():
+                raise InputError(f"The settings have changed since the checkpoint. Bring them back, {remedy}")
+
+            def rows(name: str) -> Ragged:
+                return Ragged(arrays[name].astype(np.int64), arrays[f"{name}_starts"].astype(np.int64))
+
+            stored = (index for index in range(len(arrays)) if f"genomes{index}" in arrays)
+            self._states = {index: (rows(f"genomes{index}"), rows(f"by_size{index}")) for index in stored}
+        except (ValueError, KeyError, OSError, EOFError, TypeError, NotImplementedError, zipfile.BadZipFile):
+            raise InputError(f"The checkpoint is damaged. Restore it from a copy, {remedy}") from None
+
+    def _resumed(self, random: Random) -> list[Evolution]:
+        """Built on first use: a newcomer only scores, and needs none."""
+        self._evolutions = self._evolutions or [
+            Evolution(o, self._settings) for o in self._problem.objectives
+        ]
+        for index, evolution in enumerate(self._evolutions):
+            evolution.begin_round(*self._states.get(index, (ragged([]), ragged([]))), random)
+        return self._evolutions
+
+    def _run(self, evolution: Evolution, generations: int, random: Random) -> list[float]:
+        scores = []
+        for _ in range(generations):
+            evolution.step(random)
+            scores.append(evolution.best_score())
+        for _ in range(_RESCUES):
+            if (last := evolution.best_score()) is not None:
+                return [last if score is None else score for score in scores]
+            evolution.step(random)
+        raise FleaError(
+            "No formula of this grammar was valid: all overflowed or broke a size limit. "
+            "Change the grammar, or raise max_nodes and max_depth."
+        )
+
+    def _random(self, round_number: int) -> Random:
+        """A stream for each patient and round, so that neither timing nor a restart can change a model."""
+        name = int.from_bytes(hashlib.sha256(self._record.name.encode()).digest()[:8])
+        return np.random.default_rng([self._settings.seed, name, round_number])
+
+    def _data_digest(self) -> str:
+        record = self._record
+        digest = hashlib.sha256(repr((record.test_start_s, float(record.weight_kg))).encode())
+        for name in (*SIGNALS, "utc_offset_s"):
+            series = getattr(record, name)
+            digest.update(name.encode() + series.times_s.tobytes() + series.values.tobytes())
+        return digest.hexdigest()

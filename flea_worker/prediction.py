@@ -1,0 +1,38 @@
+"""Running a model of any task on a record, and writing the result."""
+
+import csv
+from dataclasses import replace
+from typing import Any, TextIO
+
+import numpy as np
+from numpy.typing import NDArray
+
+from flea.model import Model
+from flea_worker.record import Record
+from flea_worker.tasks import Prediction, missing_inputs, worker_task
+
+
+def predict(model: Model, record: Record) -> Prediction:
+    """The columns that `flea predict` writes, and notes on anything that qualifies them."""
+    prediction = worker_task(model.framing.task).predict(model, record)
+    notes = list(prediction.notes)
+    if missing := missing_inputs(model, record):
+        specs = model.framing.task_spec.inputs(model.framing)
+        signals = ", ".join(dict.fromkeys(specs[name].signal for name in missing))
+        notes.append(f"The record has no {signals}, so these inputs read as 0: {', '.join(missing)}.")
+    if model.framing.what_if:
+        notes.append("This is a what-if model: its inputs include what was recorded after each forecast.")
+    return replace(prediction, notes=tuple(notes))
+
+
+def write_prediction(prediction: Prediction, record: Record, stream: TextIO) -> None:
+    def cells(name: str, column: NDArray[Any]) -> list[Any]:
+        if name.endswith("time"):
+            return record.iso_times(column)
+        if column.dtype.kind == "f":
+            return list(np.where(np.isnan(column), "", column.astype(str)))
+        return list(column.tolist())
+
+    writer = csv.writer(stream, lineterminator="\n")
+    writer.writerow(prediction.columns)
+    writer.writerows(zip(*(cells(name, column) for name, column in prediction.columns.items()), strict=True))

@@ -1,0 +1,122 @@
+"""Grammatical evolution's own genome: a list of codons, read without wrapping."""
+
+import numpy as np
+
+from flea.derivation import MAX_CHOICES
+from flea.settings import Settings
+from flea_worker.engine.jit import kernel, subroutine
+from flea_worker.engine.productions import Productions, to_choices
+from flea_worker.engine.ragged import Ints, Ragged, copy_span
+from flea_worker.search.parts import Random
+
+MAX_CODONS = 2 * MAX_CHOICES
+_TRIES = 10  # an operator whose result is too large draws again this often, then leaves its input alone
+_RAN_OUT, _TOO_LARGE = -1, -2
+
+
+@subroutine
+def _read(
+    productions: Productions, codons: Ints, first: int, last: int, out: Ints, at: int, work: Ints
+) -> int:
+    """Map codons to a derivation at `out[at:]`. Returns the number of codons used, or why there is none."""
+    rule_starts = productions.rule_starts
+    children, child_starts = productions.children
+    work[0], top, used = 1 << 16, 0, 0  # a waiting nonterminal is its depth, shifted, and its rule
+    while top >= 0:
+        rule, depth = work[top] & 0xFFFF, work[top] >> 16
+        top -= 1
+        if depth >= productions.max_depth or used + top + 1 >= MAX_CHOICES:
+            return _TOO_LARGE
+        if first + used == last:
+            return _RAN_OUT
+        choices = np.uint32(rule_starts[rule + 1] - rule_starts[rule])
+        out[at + used] = production = rule_starts[rule] + np.int64(np.uint32(codons[first + used]) % choices)
+        used += 1
+        for child in range(child_starts[production + 1] - 1, child_starts[production] - 1, -1):
+            top += 1
+            work[top] = (depth + 1) << 16 | children[child]
+    return used
+
+
+@kernel
+def _decode(productions: Productions, genomes: Ragged) -> tuple[Ints, Ints]:
+    derivations, starts = np.empty(len(genomes.values), np.int64), np.empty(len(genomes.starts), np.int64)
+    work = np.empty(2 * MAX_CHOICES, np.int64)
+    starts[0] = 0
+    for row in range(len(starts) - 1):
+        first, last = genomes.starts[row], genomes.starts[row + 1]
+        used = _read(productions, genomes.values, first, last, derivations, starts[row], work)
+        starts[row + 1] = starts[row] + max(used, 0)
+    return derivations[: starts[-1]], starts
+
+
+@kernel
+def _breed(
+    productions: Productions,
+    parents: Ragged,
+    crossover: float,
+    mutation: float,
+    max_codon: int,
+    random: Random,
+) -> tuple[Ints, Ints]:
+    codons = parents.values
+    out, starts = np.empty(len(codons), np.int64), np.empty(len(parents.starts), np.int64)
+    crossed, unused = np.empty(2 * MAX_CODONS, np.int64), np.empty(MAX_CHOICES, np.int64)
+    work = np.empty(2 * MAX_CHOICES, np.int64)
+    start = starts[0] = np.int64(0)
+    for couple in range(0, len(starts) - 1, 2):
+        a, b, end = parents.starts[couple], parents.starts[couple + 1], parents.starts[couple + 2]
+        used_a = _read(productions, codons, a, b, unused, start, work)
+        used_b = _read(productions, codons, b, end, unused, start, work)
+        # The two children lie end to end in `crossed`, and the second begins at `middle`.
+        middle, first_used, second_used, done = b - a, used_a, used_b, False
+        for _ in range(_TRIES if random.random() < crossover else 0):
+            # Each parent is cut at a point of its own, among the codons that it uses.
+            cut_a = a + 1 + int(random.random() * used_a)
+            cut_b = b + 1 + int(random.random() * used_b)
+            at = copy_span(codons, cut_b, end, crossed, copy_span(codons, a, cut_a, crossed, start))
+            copy_span(codons, cut_a, b, crossed, copy_span(codons, b, cut_b, crossed, at))
+            one = _read(productions, crossed, start, at, unused, start, work)
+            other = _read(productions, crossed, at, end - a, unused, start, work)
+            if one != _TOO_LARGE and other != _TOO_LARGE and max(at, end - a - at) <= MAX_CODONS:
+                middle, first_used, second_used, done = at, one, other, True
+                break
+        if not done:
+            copy_span(codons, a, end, crossed, start)
+        for child in range(2):
+            first, last, used = (middle, end - a, second_used) if child else (start, middle, first_used)
+            at = starts[couple + child]
+            stop = starts[couple + child + 1] = copy_span(crossed, first, last, out, at)
+            for _ in range(_TRIES):
+                for codon in range(at, at + used if used > 0 else stop):
+                    if random.random() < mutation:
+                        out[codon] = int(random.random() * (max_codon + 1))
+                if _read(productions, out, at, stop, unused, start, work) != _TOO_LARGE:
+                    break
+                copy_span(crossed, first, last, out, at)
+    return out, starts
+
+
+class Codons:
+    """One-point crossover and an integer flip for each used codon, as PonyGE2 has them."""
+
+    def __init__(self, productions: Productions, settings: Settings) -> None:
+        self._productions, self._settings = productions, settings
+
+    def encode(self, derivations: Ragged, random: Random) -> Ragged:
+        productions, max_codon = self._productions, self._settings.max_codon
+        options = np.diff(productions.rule_starts)[productions.rule[derivations.values]]
+        used = to_choices(productions, derivations.values) + options * random.integers(max_codon // options)
+        # A tail of unused codons, half as long again, gives variation something to read on into.
+        lengths = derivations.lengths
+        starts = np.concatenate([[0], np.cumsum(lengths + lengths // 2)])
+        codons = random.integers(max_codon + 1, size=starts[-1])
+        codons[np.arange(len(used)) + np.repeat(starts[:-1] - derivations.starts[:-1], lengths)] = used
+        return Ragged(codons, starts)
+
+    def decode(self, genomes: Ragged) -> Ragged:
+        return Ragged(*_decode(self._productions, genomes))
+
+    def breed(self, parents: Ragged, random: Random) -> Ragged:
+        rates = self._settings.crossover, self._settings.mutation
+        return Ragged(*_breed(self._productions, parents, *rates, self._settings.max_codon, random))

@@ -1,0 +1,136 @@
+"""Objectives for tasks that ask one value of each row: weighted F1, RMSE, and robustly fitted sums."""
+
+import importlib
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from flea.glucose import CLASS_EDGES_MG_DL, FORECAST_RANGE_MG_DL, classify
+from flea.settings import Settings
+from flea.sums import readable
+from flea_worker.engine.code import OPCODE_MASK, WEIGHT, number_token
+from flea_worker.engine.evaluation import Doubles, confusions, squared_errors, values
+from flea_worker.engine.least_squares import fit
+from flea_worker.engine.ragged import Ragged
+from flea_worker.engine.table import make_table
+from flea_worker.engine.team import Team
+from flea_worker.engine.terms import TermCache
+from flea_worker.search.parts import Losses
+
+_ROUNDING_MG_DL = 0.05  # forecasts are given to a tenth, so one this far under an edge is on it
+
+
+@dataclass(frozen=True)
+class Examples:
+    """Rows to learn from."""
+
+    columns: Sequence[NDArray[Any]]  # one for each of the grammar's `input_names`
+    target_mg_dl: Doubles
+    mg_dl_per_unit: float  # of the formulas' result
+    row_weights: Doubles | None = None  # for errors; F1 ignores them
+    by_class: bool = False  # whether the task's score is weighted F1, and not RMSE
+
+
+def f1_scores(matrices: Doubles) -> Doubles:
+    """Weighted F1 of each of a stack of confusion matrices."""
+    true, said = matrices.sum(axis=2), matrices.sum(axis=1)
+    f1 = 2 * matrices.diagonal(axis1=1, axis2=2) / np.maximum(true + said, 1)
+    weighted: Doubles = (f1 * true).sum(axis=1) / true.sum(axis=1)
+    return weighted
+
+
+class RowObjective:
+    """The loss is 1 - F1 if `by_class`, and otherwise the RMSE in mg/dL."""
+
+    measures = 1
+
+    def __init__(self, examples: Examples, team: Team, *, by_class: bool) -> None:
+        self._examples, self._by_class, self.team = examples, by_class, team
+        target_mg_dl, scale = examples.target_mg_dl, examples.mg_dl_per_unit
+        self.table = make_table(examples.columns, len(target_mg_dl), classify(target_mg_dl))
+        self.target = self.table.arrange(target_mg_dl / scale)
+        self.row_weights = self.table.real.copy()
+        if examples.row_weights is not None:
+            self.row_weights *= self.table.arrange(examples.row_weights)
+        self._edges = ((np.array(CLASS_EDGES_MG_DL) - _ROUNDING_MG_DL) / scale).astype(np.float32)
+        self.bounds = (FORECAST_RANGE_MG_DL[0] / scale, FORECAST_RANGE_MG_DL[1] / scale)
+
+    def f1(self, programs: Ragged) -> Doubles:
+        return f1_scores(confusions(programs, self.table, self._edges, self.team))
+
+    def rmse_mg_dl(self, programs: Ragged) -> Doubles:
+        errors = squared_errors(programs, self.table, self.target, self.row_weights, self.bounds, self.team)
+        rmse: Doubles = np.sqrt(errors / float(self.row_weights.sum())) * self._examples.mg_dl_per_unit
+        return rmse
+
+    def losses(self, programs: Ragged) -> Losses:
+        return (1 - self.f1(programs) if self._by_class else self.rmse_mg_dl(programs))[:, None]
+
+    def weights(self, program: Ragged) -> tuple[float, ...]:
+        return ()
+
+    def score(self, program: Ragged) -> float:
+        return float((self.f1 if self._examples.by_class else self.rmse_mg_dl)(program)[0])
+
+    def adapt(self, program: Ragged | None) -> None:
+        pass
+
+
+class FittedSum(RowObjective):
+    """For grammars with weights, which least squares fits to each formula.
+
+    Huber's loss is reached by reweighting: each round, rows that the best formula so far misses by more than
+    `huber_mg_dl` count for less. Within a round the weights stand, so inner products can be cached.
+    """
+
+    def __init__(self, examples: Examples, team: Team, max_nodes: int, huber_mg_dl: float) -> None:
+        super().__init__(examples, team, by_class=False)
+        self._huber = huber_mg_dl / examples.mg_dl_per_unit
+        self.cache = TermCache(self.table, self.target, (max_nodes + 1) // 2, team)
+        self._total_weight = 1.0
+        self.adapt(None)
+
+    def losses(self, programs: Ragged) -> Losses:
+        errors = fit(programs, self.cache)[2]
+        rmse: Doubles = np.sqrt(np.maximum(errors, 0) / self._total_weight) * self._examples.mg_dl_per_unit
+        return rmse[:, None]
+
+    def weights(self, program: Ragged) -> tuple[float, ...]:
+        terms, weights, _ = fit(program, self.cache)
+        return readable(weights[terms.spans[:, 2] == 1])
+
+    def score(self, program: Ragged) -> float:
+        return super().score(self.with_weights(program))
+
+    def with_weights(self, program: Ragged) -> Ragged:
+        code = program.values.copy()
+        code[code & OPCODE_MASK == WEIGHT] = [number_token(weight) for weight in self.weights(program)]
+        return Ragged(code, program.starts)
+
+    def adapt(self, program: Ragged | None) -> None:
+        row_weights = self.row_weights
+        self.cache.weigh(row_weights)
+        for _ in range(3 if program else 0):
+            assert program is not None
+            forecasts = self.table.arrange(values(self.with_weights(program), self.table, self.team)[0])
+            if not np.isfinite(forecasts).all():
+                break
+            row_weights = (
+                self.row_weights * self._huber / np.maximum(np.abs(forecasts - self.target), self._huber)
+            )
+            self.cache.weigh(row_weights)
+        self._total_weight = float(row_weights.sum())
+
+
+def row_objective(examples: Examples, settings: Settings, team: Team) -> RowObjective:
+    """The objective that these settings call for."""
+    if settings.search == "moge":
+        two_objectives = importlib.import_module("flea_worker.search.clarke_objective")
+        objective: RowObjective = two_objectives.ClarkeObjective(examples, settings, team)
+        return objective
+    if settings.parsed_grammar.weighted:
+        return FittedSum(examples, team, settings.max_nodes, settings.huber_mg_dl)
+    return RowObjective(examples, team, by_class=examples.by_class and settings.loss == "f1")

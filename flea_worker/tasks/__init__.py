@@ -1,0 +1,79 @@
+"""The worker's side of each task: its inputs, its objective, its scores and its predictions."""
+
+import importlib
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any, Protocol
+
+from numpy.typing import NDArray
+
+from flea.model import Candidate, Model
+from flea.scores import Score
+from flea.settings import Framing, Settings
+from flea.tasks import TaskName
+from flea_worker.engine.team import Team
+from flea_worker.record import Record
+from flea_worker.search.evolution import Evolution
+from flea_worker.search.parts import Objective
+from flea_worker.windows import Split
+
+Columns = Mapping[str, NDArray[Any]]
+
+
+class Problem(Protocol):
+    """A task, bound to one patient's record. It keeps no state that a restart would lose."""
+
+    @property
+    def objectives(self) -> Sequence[Objective]:
+        """One for each equation of a model. Each gets a population of its own."""
+
+    def conclude(self, evolutions: Sequence[Evolution], immigrants: Sequence[Candidate]) -> Candidate:
+        """Choose and calibrate the round's model. Each evolution has at least one valid individual."""
+
+    def score(self, model: Model, split: Split) -> Score: ...
+
+    def baseline(self, split: Split) -> Score: ...
+
+    def pool(self, candidates: Sequence[Candidate]) -> tuple[float, ...]:
+        """This patient's part in `flea.merge`; empty if the task's models are not merged."""
+
+
+@dataclass(frozen=True)
+class Prediction:
+    """What `flea predict` writes. Columns whose names end in `time` hold seconds on the record's timeline."""
+
+    columns: Columns
+    notes: tuple[str, ...] = ()  # what the user should be told
+
+
+@dataclass(frozen=True)
+class WorkerTask:
+    check: Callable[[Record, Settings], None]  # raises TooLittleData, cheaply
+    problem: Callable[[Record, Settings, Team], Problem]
+    predict: Callable[[Model, Record], Prediction]
+    # The named inputs on all the rows that can be predicted from: what `flea explain` measures terms on.
+    inputs: Callable[[Record, Framing, Sequence[str]], Columns]
+    warm_up: Callable[[], None] = lambda: None  # runs any kernels of the task's own on a few rows
+
+
+def worker_task(name: TaskName) -> WorkerTask:
+    task: WorkerTask = importlib.import_module(f"flea_worker.tasks.{name}").TASK
+    return task
+
+
+def missing_inputs(model: Model, record: Record) -> list[str]:
+    """The model's inputs that this record has no signal for. They read as 0."""
+    recorded = {
+        "glucose": True,
+        "clock": True,
+        "insulin": len(record.bolus_u) + len(record.basal_u_per_h) + len(record.long_acting_u),
+        "bolus": len(record.bolus_u),
+        "basal": len(record.basal_u_per_h),
+        "long-acting insulin": len(record.long_acting_u),
+        "carbs": len(record.carbs_g),
+        "heart rate": len(record.heart_rate_bpm),
+        "steps": len(record.steps),
+        "calories": len(record.calories_kcal),
+    }
+    specs = model.framing.task_spec.inputs(model.framing)
+    return [name for name in model.input_names if not recorded[specs[name].signal]]

@@ -1,0 +1,91 @@
+"""The weights of the side formulas: the 90% interval and the low warning."""
+
+from collections.abc import Mapping, Sequence
+
+import numpy as np
+from numpy.typing import NDArray
+
+from flea.formula import Formula
+from flea.glucose import LOW_MG_DL
+from flea.sums import readable, ridge_weights, sum_of_text
+from flea.tasks.forecast import TASK
+from flea_worker.engine.evaluation import Doubles, run_formula
+from flea_worker.tasks import Columns
+from flea_worker.tasks.forecast.lows import run_starts
+from flea_worker.windows import Windows
+
+Calibration = Mapping[str, tuple[float, ...]]
+
+_TAIL = 0.05
+# What the federation's warning is worth beside a patient's own data.
+_BORROWED_LOWS = 30
+_BORROWED_EPISODES = 10
+
+
+def design(terms: Sequence[Formula], inputs: Columns, rows: int) -> Doubles:
+    """[term, row]"""
+    return np.array([run_formula(term, inputs, rows) for term in terms]).reshape(len(terms), rows)
+
+
+def _side_design(name: str, inputs: Columns, rows: int) -> Doubles:
+    return design(sum_of_text(TASK.side_formulas[name]).terms, inputs, rows)
+
+
+def calibrate_interval(inputs: Columns, errors_mg_dl: Doubles, held_out: NDArray[np.bool_]) -> Calibration:
+    """Fit how the size of the error varies, then stretch that until 5% of held-out errors lie beyond each end."""
+    terms = _side_design("below", inputs, len(errors_mg_dl))
+    used = np.ones(len(terms), bool)
+    while True:  # with no negative weight, a spread can never be negative
+        weights = np.zeros(len(terms))
+        weights[used] = ridge_weights(terms[used] @ terms[used].T, terms[used] @ np.abs(errors_mg_dl))
+        if weights.min() >= 0:
+            break
+        used[weights.argmin()] = False
+    weights[0] = max(weights[0], 0.5)
+    low, high = np.quantile((errors_mg_dl / (weights @ terms))[held_out], [_TAIL, 1 - _TAIL])
+    return {"below": readable(max(-low, 0) * weights), "above": readable(max(high, 0) * weights)}
+
+
+def _logistic(terms: Doubles, outcomes: Doubles, row_weights: Doubles) -> Doubles:
+    """Newton's method. The outcomes are probabilities short of 0 and 1, so the weights stay finite."""
+    weights = np.zeros(len(terms))
+    for _ in range(30):
+        chances = _chance(weights @ terms)
+        curvature = (terms * (row_weights * chances * (1 - chances))) @ terms.T + 1e-6 * np.eye(len(terms))
+        step = np.linalg.solve(curvature, terms @ (row_weights * (outcomes - chances)))
+        weights += step
+        if np.abs(step).max() < 1e-3:
+            break
+    return weights
+
+
+def _chance(log_odds: Doubles) -> Doubles:
+    return 0.5 + 0.5 * np.tanh(log_odds / 2)
+
+
+def _plain_rule(terms: int) -> Calibration:
+    """With no federation to borrow from: even odds at a forecast of 65 mg/dL, and a warning under 85."""
+    slope = -8.0
+    odds = (-slope * np.log1p(65), slope, *[0.0] * (terms - 2))
+    return {"low_odds": odds, "low_threshold": (slope * (np.log1p(85) - np.log1p(65)),)}
+
+
+def calibrate_warning(
+    inputs: Columns, windows: Windows, sensitivity: float, others: Sequence[Calibration]
+) -> Calibration:
+    """Logistic regression on the lows, with the threshold that catches `sensitivity` of them.
+
+    Both lean on the other patients' calibrations: much where this patient has few lows, little where many.
+    """
+    terms, low = _side_design("low_odds", inputs, len(windows)), windows.target_mg_dl < LOW_MG_DL
+    others = others or [_plain_rule(len(terms))]
+    borrowed = _chance(np.median([np.array(other["low_odds"]) @ terms for other in others], axis=0))
+    # The borrowed chances count as made-up rows that hold _BORROWED_LOWS lows between them.
+    share = min(_BORROWED_LOWS / (borrowed.sum() + 1e-9), 100.0)
+    outcomes = np.clip((low + share * borrowed) / (1 + share), 1e-9, 1 - 1e-9)
+    weights = readable(_logistic(terms, outcomes, np.ones(len(low))))
+    threshold = float(np.clip(np.median([other["low_threshold"][0] for other in others]), -10, 10))
+    if episodes := len(run_starts(windows.times_s[low])):
+        own = np.quantile((np.array(weights) @ terms)[low], 1 - sensitivity)
+        threshold = (episodes * own + _BORROWED_EPISODES * threshold) / (episodes + _BORROWED_EPISODES)
+    return {"low_odds": weights, "low_threshold": readable(np.array([threshold]))}
