@@ -1,0 +1,1 @@
+"""Methods side by side, on the same splits and scored rows: what `flea compare` runs."""
