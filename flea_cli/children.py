@@ -1,0 +1,145 @@
+"""Child processes that never outlive their parent."""
+
+import ctypes
+import logging
+import multiprocessing
+import os
+import signal
+import sys
+import threading
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager, suppress
+from dataclasses import dataclass
+from multiprocessing.connection import Connection, wait
+from multiprocessing.process import BaseProcess
+from typing import Any
+
+from flea.errors import FleaError
+
+# A forked child shares what its parent has imported and compiled, which is most of a short run's cost.
+START_METHOD = "fork" if sys.platform == "linux" else "spawn"
+_PR_SET_PDEATHSIG = 1
+
+
+@dataclass(frozen=True)
+class Child:
+    label: str
+    process: BaseProcess
+    pipe: Connection
+
+
+class ToParent(logging.Handler):
+    """Passes a child's log to its parent."""
+
+    def __init__(self, pipe: Connection, level: int = logging.INFO) -> None:
+        super().__init__(level)
+        self._pipe = pipe
+
+    def emit(self, record: logging.LogRecord) -> None:
+        self._pipe.send(("log", record.getMessage(), getattr(record, "fields", {})))
+
+
+class Family:
+    def __init__(self) -> None:
+        self.running: list[Child] = []
+
+    def start(self, label: str, target: Callable[..., None], *arguments: Any) -> Child:
+        """Runs `target(pipe, *arguments)`. The parent must have no thread and no gRPC channel yet."""
+        context: Any = multiprocessing.get_context(START_METHOD)
+        ours, theirs = context.Pipe()
+        process = context.Process(target=_live, args=(os.getpid(), theirs, target, arguments), name=label)
+        with _interrupts_held():
+            process.start()
+            self.running.append(Child(label, process, ours))
+        theirs.close()
+        return self.running[-1]
+
+    def messages(self) -> Iterator[tuple[Child, tuple[Any, ...]]]:
+        """What the children say, until all have exited. Raises FleaError as soon as one fails."""
+        while self.running:
+            ready = wait([child.pipe for child in self.running])
+            for child in [child for child in self.running if child.pipe in ready]:
+                try:
+                    message = child.pipe.recv()
+                except (EOFError, OSError):
+                    self._bury(child)
+                    continue
+                if message[0] == "failed":
+                    error = FleaError(f"{child.label}: {message[1]}")
+                    error.exit_code = message[2]
+                    raise error
+                yield child, message
+
+    def _bury(self, child: Child) -> None:
+        child.process.join()
+        self.running.remove(child)
+        child.pipe.close()
+        if code := child.process.exitcode:
+            how = f"was killed by signal {-code}" if code < 0 else f"failed with exit code {code}"
+            raise FleaError(
+                f"{child.label} {how}, so the run was stopped. Check the free memory and the logs."
+            )
+
+    def end(self) -> None:
+        """Every file is written atomically, so there is nothing to gain by asking nicely."""
+        with _interrupts_held():
+            for child in self.running:
+                child.process.kill()
+            for child in self.running:
+                child.process.join()
+
+
+@contextmanager
+def family() -> Iterator[Family]:
+    children = Family()
+    before = signal.signal(signal.SIGTERM, exit_on_signal)
+    try:
+        yield children
+    finally:
+        children.end()
+        signal.signal(signal.SIGTERM, before)
+
+
+def exit_on_signal(number: int, _: object) -> None:
+    sys.exit(128 + number)
+
+
+@contextmanager
+def _interrupts_held() -> Iterator[None]:
+    if sys.platform == "win32":
+        yield
+        return
+    before = signal.pthread_sigmask(signal.SIG_BLOCK, {signal.SIGINT, signal.SIGTERM})
+    try:
+        yield
+    finally:
+        signal.pthread_sigmask(signal.SIG_SETMASK, before)
+
+
+def _live(parent_id: int, pipe: Connection, target: Callable[..., None], arguments: tuple[Any, ...]) -> None:
+    signal.signal(signal.SIGINT, signal.SIG_IGN)  # Ctrl-C reaches us too, and is the parent's to handle
+    signal.signal(signal.SIGTERM, signal.SIG_DFL)
+    if sys.platform != "win32":
+        signal.pthread_sigmask(signal.SIG_UNBLOCK, {signal.SIGINT, signal.SIGTERM})
+    _die_with(parent_id)
+    try:
+        target(pipe, *arguments)
+    except FleaError as error:
+        with suppress(OSError):
+            pipe.send(("failed", str(error), error.exit_code))
+        sys.exit(error.exit_code)
+
+
+def _die_with(parent_id: int) -> None:
+    """Even if the parent is killed with no chance to tidy up."""
+    if sys.platform == "linux" and ctypes.CDLL(None).prctl(_PR_SET_PDEATHSIG, int(signal.SIGKILL)) == 0:
+        if os.getppid() != parent_id:
+            os._exit(1)
+        return
+
+    def watch() -> None:
+        if parent := multiprocessing.parent_process():
+            parent.join()
+            os._exit(1)
+
+    threading.Thread(target=watch, daemon=True).start()

@@ -1,0 +1,54 @@
+"""`flea run`."""
+
+import sys
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated
+
+import typer
+
+from flea_cli.newcomers import split_newcomers
+from flea_cli.reading import ReadOptions, with_read_options
+from flea_cli.settings_options import option, with_settings
+
+if TYPE_CHECKING:
+    from flea.settings import Settings
+
+
+@with_read_options
+@with_settings
+def command(
+    settings: "Settings",
+    reading: ReadOptions,
+    data: Annotated[
+        list[Path] | None,
+        typer.Argument(
+            metavar="[DATA]...", help="Patients' files or folders. Six simulated ones by default."
+        ),
+    ] = None,
+    out: Annotated[
+        Path | None, option("--out", "A new or empty folder. By default the first free runs/run-N.", "DIR")
+    ] = None,
+    newcomers: Annotated[
+        list[Path] | None, option("--newcomers", "Patients who only score the final models.", "DATA...")
+    ] = None,
+    skip_unusable: Annotated[
+        bool, option("--skip-unusable", "Go on without patients who have too little data.")
+    ] = False,
+    threads: Annotated[
+        int | None,
+        option("--threads", "For each worker. By default, its share of the cores.", "N", min=1, max=256),
+    ] = None,
+) -> None:
+    """Run a whole federation on this machine."""
+    import flea
+    from flea_cli.local import LocalRun, run_locally
+    from flea_master import wording
+    from flea_master.result_files import load_results
+
+    folder = run_locally(
+        LocalRun(*split_newcomers(data, newcomers), out, reading, settings, skip_unusable, threads)
+    )
+    results = load_results(folder)
+    print(wording.matrix_title(results), *wording.matrix_lines(results), "", sep="\n")
+    print(wording.global_line(results), *(f"note: {line}" for line in wording.caveats(results)), sep="\n")
+    print(f"\nThe results are in {folder}. {flea.NOTICE}", file=sys.stderr)

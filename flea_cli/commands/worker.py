@@ -1,0 +1,57 @@
+"""`flea worker`."""
+
+import signal
+import sys
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from flea.errors import InputError
+from flea_cli.reading import ReadOptions, with_read_options
+from flea_cli.settings_options import option
+
+
+@with_read_options
+def command(
+    reading: ReadOptions,
+    data: Annotated[Path, typer.Argument(metavar="DATA", help="One patient's file or folder.")],
+    home: Annotated[
+        Path, option("--home", "The worker's folder, for its key, checkpoint and report.", "DIR")
+    ],
+    join: Annotated[
+        str | None, option("--join", "The token from `flea invite`. It is needed once.", "TOKEN")
+    ] = None,
+    join_file: Annotated[Path | None, option("--join-file", "A file that holds the token.", "FILE")] = None,
+    master: Annotated[
+        str | None, option("--master", "Dial this, and not the token's address.", "HOST:PORT")
+    ] = None,
+    threads: Annotated[int, option("--threads", "Threads for the search.", "N", min=1, max=256)] = 1,
+    exit_when_done: Annotated[
+        bool, option("--exit-when-done", "Exit with the global model, and do not stay to score later ones.")
+    ] = False,
+    log_json: Annotated[bool, option("--log-json", "Log JSON lines to standard error.")] = False,
+) -> None:
+    """Take part in a federation with one patient's record, which never leaves this machine."""
+    # As a container's first process, it would otherwise ignore the signal.
+    signal.signal(signal.SIGTERM, lambda *_: sys.exit(0))
+
+    from flea.addresses import split_address
+    from flea.logs import standard_error
+    from flea.tokens import read_token, token_from_text
+    from flea_worker.node.identity import IDENTITY_FILE
+    from flea_worker.readers import read_record
+
+    if join and join_file:
+        raise InputError("Both --join and --join-file were given, perhaps as FLEA_ variables. Keep one.")
+    if master:
+        split_address(master)
+    token = token_from_text(join) if join else None
+    if join_file and (join_file.exists() or not (home / IDENTITY_FILE).exists()):  # a spent one may be gone
+        token = read_token(join_file)
+    record = read_record(data, reading)  # before the token is spent
+
+    from flea_worker.node.run import WorkerOptions, run_worker
+
+    options = WorkerOptions(home, token, master, threads, exit_when_done)
+    run_worker(record, options, standard_error(as_json=log_json))

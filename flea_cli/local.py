@@ -1,0 +1,200 @@
+"""A whole federation on this machine: a master and a worker process for each patient, on loopback TLS."""
+
+import gc
+import importlib
+import itertools
+import logging
+import os
+import sys
+from collections.abc import Sequence
+from contextlib import suppress
+from dataclasses import dataclass, replace
+from multiprocessing.connection import Connection
+from pathlib import Path
+
+from flea.errors import FleaError, InputError, TooLittleData
+from flea.logs import counted
+from flea.settings import Settings
+from flea.tokens import token_from_text, token_to_text
+from flea_cli.children import Child, Family, ToParent, family
+from flea_cli.progress import run_progress
+from flea_master.federation import Plan
+from flea_master.home import Home, create_home, save_home
+from flea_master.roster import invite
+from flea_master.server import Listening, run_master
+from flea_worker.readers import ReadOptions, Source, find_patients
+from flea_worker.record import Record
+
+LOOPBACK = "127.0.0.1"
+SIMULATED_PATIENTS = 6
+
+
+@dataclass(frozen=True)
+class LocalRun:
+    data: Sequence[Path]  # none means simulated patients
+    newcomers: Sequence[Path]
+    out: Path | None
+    reading: ReadOptions
+    settings: Settings
+    skip_unusable: bool = False
+    threads: int | None = None
+
+
+def run_locally(run: LocalRun) -> Path:
+    """Returns the folder of the results. Nothing is written until every record has been found usable."""
+    if run.out:
+        _check_empty(run.out)
+    with family() as children:
+        # Forked now, while this process holds neither numba nor a record. It waits to be told its home.
+        master = children.start("the master", _be_master)
+        learners, newcomers = _usable_records(run)
+        _prepare_workers(run.settings)
+        folder = _claim_folder(run.out)
+        if not run.data:
+            _keep_simulated(folder / "data", learners)
+        home, _ = create_home(folder, run.settings, [LOOPBACK], 1, simulated=not run.data)
+        tokens = {r.name: invite(home, r.name, newcomer=r in newcomers) for r in (*learners, *newcomers)}
+        master.pipe.send((home, Plan(len(learners), len(newcomers), exit_when_done=True)))
+        home = replace(home, port=_port_of(children))
+        save_home(home)
+        threads = run.threads or max(1, _cores() // len(learners))
+        gc.freeze()  # or each child's collector would touch, and so copy, every page that it shares
+        for record in (*learners, *newcomers):
+            token = token_to_text(replace(tokens[record.name], address=home.address))
+            worker_home = folder / "workers" / record.name
+            children.start(f"worker {record.name}", _be_worker, record, worker_home, token, threads)
+        _follow(children, master, run.settings)
+    return folder
+
+
+def _usable_records(run: LocalRun) -> tuple[list[Record], list[Record]]:
+    sources = find_patients(run.data, run.reading) if run.data else []
+    # --patient picks among DATA. It would leave no newcomer.
+    joiners = find_patients(run.newcomers, replace(run.reading, patient=None)) if run.newcomers else []
+    simulated = [] if run.data else _simulated_records()
+    names = {patient.name.casefold() for patient in (*sources, *simulated)}  # type: ignore[attr-defined]
+    if both := [source.name for source in joiners if source.name.casefold() in names]:
+        raise InputError(
+            f"{', '.join(both)} cannot both learn and be a newcomer. Remove or rename one of each."
+        )
+    unusable: list[str] = []
+    learners = _read_usable(sources or simulated, run.settings, unusable)
+    newcomers = _read_usable(joiners, run.settings, unusable)
+    if unusable and not (run.skip_unusable and learners):
+        remedy = (
+            "Leave them out, or add --skip-unusable." if learners else "No patient is left to learn from."
+        )
+        raise TooLittleData(
+            "\n  ".join([f"{counted(len(unusable), 'patient')} cannot take part. {remedy}", *unusable])
+        )
+    for reason in unusable:
+        _say(f"Skipping {reason}")
+    return learners, newcomers
+
+
+def _read_usable(
+    patients: Sequence[Source | Record], settings: Settings, unusable: list[str]
+) -> list[Record]:
+    from flea_worker.learner import check_record
+
+    records = []
+    for patient in patients:
+        try:
+            record = patient if isinstance(patient, Record) else patient.read()
+            check_record(record, settings)
+        except TooLittleData as error:
+            unusable.append(str(error) if str(error).startswith(patient.name) else f"{patient.name}: {error}")
+            continue
+        for note in record.notes:
+            _say(f"{record.name}: {note}")
+        records.append(record)
+    return records
+
+
+def _simulated_records() -> list[Record]:
+    from flea_lab.simulate import simulate_patient
+
+    _say(f"No DATA was given, so this run uses {SIMULATED_PATIENTS} simulated patients.")
+    return [simulate_patient(index + 1).record for index in range(SIMULATED_PATIENTS)]
+
+
+def _keep_simulated(folder: Path, records: list[Record]) -> None:
+    """So that `flea predict` can be tried on them."""
+    from flea_worker.readers.tidy import write_tidy
+
+    folder.mkdir()
+    for record in records:
+        with (folder / f"{record.name}.csv").open("w", newline="", encoding="utf-8") as stream:
+            write_tidy(record, stream)
+
+
+def _prepare_workers(settings: Settings) -> None:
+    """Import and compile once, here, what every worker would otherwise do for itself."""
+    from flea_worker.engine.warm import warm_up
+
+    importlib.import_module("flea_worker.node.run")
+    with suppress(Exception):  # each worker will say why it has no report
+        importlib.import_module("flea_worker.report")
+    warm_up(settings, _say)
+
+
+def _check_empty(folder: Path) -> None:
+    try:
+        taken = os.path.lexists(folder) and (not folder.is_dir() or any(folder.iterdir()))
+    except OSError as error:
+        raise InputError(f"Cannot look into {folder}: {error.strerror}. Choose another --out.") from None
+    if taken:
+        raise InputError(
+            f"{folder} is not an empty folder, and a run never overwrites. Choose another --out."
+        )
+
+
+def _claim_folder(out: Path | None) -> Path:
+    """Making `workers` is the claim: of two runs that start together, only one can."""
+    for folder in [out] if out else (Path("runs", f"run-{number}") for number in itertools.count(1)):
+        try:
+            folder.mkdir(parents=True, exist_ok=out is not None)
+            (folder / "workers").mkdir()
+        except FileExistsError:
+            continue
+        except OSError as error:
+            raise InputError(f"Cannot make {folder}: {error.strerror}. Choose another --out.") from None
+        return folder
+    raise InputError(f"Another run has taken {out}. Choose another --out.")
+
+
+def _cores() -> int:
+    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+
+
+def _say(text: str) -> None:
+    print(text, file=sys.stderr, flush=True)
+
+
+def _port_of(children: Family) -> int:
+    for _, (kind, content, *_) in children.messages():
+        if kind == "port":
+            return int(content)
+        _say(content)
+    raise FleaError("The master stopped before it was listening.")
+
+
+def _follow(children: Family, master: Child, settings: Settings) -> None:
+    with run_progress(settings.rounds) as show:
+        for child, (_, text, fields) in children.messages():
+            show(text if child is master else f"{child.label}: {text}", fields if child is master else {})
+
+
+def _be_master(pipe: Connection) -> None:
+    home: Home
+    home, plan = pipe.recv()
+    listening = Listening(LOOPBACK, 0, on_ready=lambda port: pipe.send(("port", port)))
+    if not run_master(home, home.settings(), plan, listening, ToParent(pipe)):
+        raise FleaError("A signal stopped it before the run was over.")
+
+
+def _be_worker(pipe: Connection, record: Record, home: Path, token: str, threads: int) -> None:
+    from flea_worker.node.run import WorkerOptions, run_worker
+
+    options = WorkerOptions(home, token_from_text(token), threads=threads, exit_when_done=True)
+    run_worker(record, options, ToParent(pipe, logging.WARNING))

@@ -1,0 +1,104 @@
+"""The options of every command that takes SETTINGS.
+
+    @with_settings
+    def command(settings: "Settings", out: Path = Path("results")) -> None: ...
+
+The parameter called `settings` is replaced on the command line by --preset and the other options below.
+It is not evaluated, so `Settings` may be imported under TYPE_CHECKING alone.
+"""
+
+import functools
+import inspect
+from collections.abc import Callable
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Any
+
+import typer
+
+if TYPE_CHECKING:
+    from flea.settings import Settings
+
+_UNITS = {"mg": "mg/dL", "mgdl": "mg/dL", "mmol": "mmol/L", "mmoll": "mmol/L"}
+
+
+def option(flag: str, text: str, metavar: str | None = None, **more: Any) -> Any:
+    """An option that can also come from its FLEA_* variable."""
+    variable = "FLEA_" + flag.removeprefix("--").replace("-", "_").upper()
+    return typer.Option(flag, help=text, metavar=metavar, envvar=variable, **more)
+
+
+def _settings(
+    config: Annotated[
+        Path | None, option("--config", "Settings file. Options win over it.", "FILE.toml")
+    ] = None,
+    preset: Annotated[str | None, option("--preset", "Our search, or the paper's.", "default|paper")] = None,
+    task: Annotated[
+        str | None, option("--task", "What the models answer.", "forecast|postmeal|blood")
+    ] = None,
+    seed: Annotated[int | None, option("--seed", "The same seed and data give the same models.", "N")] = None,
+    generations: Annotated[int | None, option("--generations", "Generations in all.", "N")] = None,
+    population: Annotated[int | None, option("--population", "Formulas on each worker.", "N")] = None,
+    migration_interval: Annotated[
+        int | None, option("--migration-interval", "Generations in a round.", "N")
+    ] = None,
+    horizon: Annotated[int | None, option("--horizon", "How far ahead to forecast.", "MINUTES")] = None,
+    no_exchange: Annotated[
+        bool, option("--no-exchange", "Evolve in isolation: the paper's control.")
+    ] = False,
+    search: Annotated[str | None, option("--search", "Another search than the preset's.", "NAME")] = None,
+    grammar: Annotated[
+        Path | None, option("--grammar", "Another grammar than the preset's.", "FILE.bnf")
+    ] = None,
+    what_if: Annotated[bool, option("--what-if", "Let inputs include later doses and meals.")] = False,
+    low_sensitivity: Annotated[
+        float | None,
+        option("--low-sensitivity", "The share of lows that the warning aims to catch.", "SHARE"),
+    ] = None,
+    units: Annotated[str | None, option("--units", "The unit of glucose in reports.", "mg/dL|mmol/L")] = None,
+    round_deadline: Annotated[
+        float | None, option("--round-deadline", "How long a round waits for a slow worker.", "SECONDS")
+    ] = None,
+    quorum: Annotated[
+        float | None,
+        option("--quorum", "The share of workers that a round needs past its deadline.", "SHARE"),
+    ] = None,
+) -> "Settings":
+    from flea.configuration import resolve
+
+    return resolve(
+        config,
+        preset=preset,
+        task=task,
+        seed=seed,
+        generations=generations,
+        population=population,
+        migration_interval=migration_interval,
+        horizon=horizon,
+        exchange=False if no_exchange else None,
+        search=search,
+        grammar=grammar,
+        what_if=what_if or None,
+        low_sensitivity=low_sensitivity,
+        units=units and _UNITS.get("".join(filter(str.isalpha, units.lower())), units),
+        round_deadline_s=round_deadline,
+        quorum=quorum,
+    )
+
+
+def with_settings(command: Callable[..., None]) -> Callable[..., None]:
+    """Gives a command the settings' options, and hands it the result as its parameter `settings`.
+
+    Put it below `with_read_options`, nearest to the function.
+    """
+    added = inspect.signature(_settings).parameters
+    own = [p for p in inspect.signature(command).parameters.values() if p.name != "settings"]
+
+    @functools.wraps(command)
+    def wrapped(**arguments: Any) -> None:
+        settings = _settings(**{name: arguments.pop(name) for name in added})
+        command(**arguments, settings=settings)
+
+    parameters = [p.replace(kind=inspect.Parameter.KEYWORD_ONLY) for p in (*own, *added.values())]
+    wrapped.__signature__ = inspect.Signature(parameters)  # type: ignore[attr-defined]
+    wrapped.__annotations__ = {p.name: p.annotation for p in parameters}
+    return wrapped

@@ -1,0 +1,83 @@
+"""Cells of the matrix in their stored form.
+
+Five hundred workers make a quarter of a million cells. So each is spelt out once, as it arrives, and the
+result files are assembled from the pieces without parsing them again.
+"""
+
+from collections.abc import Callable, Collection, Iterator, Mapping
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+import pydantic_core
+
+from flea.scores import Lows, Score, Scores
+from flea.tasks import Task
+
+_LOW_FIGURES = ("recall", "precision", "episode_recall", "lead_min", "false_alarms_per_day")
+_SCORE_FIELDS, _LOWS_FIELDS = tuple(Score.model_fields), tuple(Lows.model_fields)
+
+
+class Cell(NamedTuple):
+    validation: float  # the task's score
+    test: float
+    failed_validation: int  # rows where the formula overflowed
+    failed_test: int
+    text: str  # as results.json has it
+
+
+def make_cell(scores: Scores, task: Task) -> Cell:
+    validation, test = _spelt_out(scores.validation, task), _spelt_out(scores.test, task)
+    text = pydantic_core.to_json({"validation": validation, "test": test}).decode()
+    return Cell(validation["score"], test["score"], scores.validation.failed, scores.test.failed, text)
+
+
+def _spelt_out(score: Score, task: Task) -> dict[str, Any]:
+    classes, accuracy, lows = score.classes, score.accuracy, score.lows
+    return {
+        "score": float(task.score(score)),
+        "f1": classes.weighted(classes.f1),
+        "precision": classes.weighted(classes.precision),
+        "recall": accuracy,  # weighted by each class's share, the two are the same
+        "accuracy": accuracy,
+        "coverage": score.coverage,
+        **vars(score),
+        "lows": lows and {**{name: getattr(lows, name) for name in _LOW_FIGURES}, **vars(lows)},
+    }
+
+
+def scores_of(cell: Mapping[str, Any]) -> Scores:
+    """Read a cell's parsed text. The figures that follow from the counts are left out."""
+
+    def counts(score: Mapping[str, Any]) -> dict[str, Any]:
+        lows = score["lows"] and {name: score["lows"][name] for name in _LOWS_FIELDS}
+        return {**{name: score[name] for name in _SCORE_FIELDS}, "lows": lows}
+
+    return Scores.model_validate({"validation": counts(cell["validation"]), "test": counts(cell["test"])})
+
+
+@dataclass(frozen=True, eq=False)
+class StoredRow(Mapping[str, Scores]):
+    """A row of the matrix that is read when it is needed."""
+
+    patients: Collection[str]
+    read: Callable[[str], Cell]
+
+    def __getitem__(self, patient: str) -> Scores:
+        if patient not in self.patients:
+            raise KeyError(patient)
+        return scores_of(pydantic_core.from_json(self.read(patient).text))
+
+    def __contains__(self, patient: object) -> bool:
+        return patient in self.patients
+
+    def __iter__(self) -> Iterator[str]:
+        return iter(self.patients)
+
+    def __len__(self) -> int:
+        return len(self.patients)
+
+
+def cells_of(row: Mapping[str, Scores], task: Task) -> dict[str, Cell]:
+    if isinstance(row, StoredRow):
+        return {patient: row.read(patient) for patient in row}
+    return {patient: make_cell(scores, task) for patient, scores in row.items()}

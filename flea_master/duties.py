@@ -1,0 +1,157 @@
+"""What each worker owes, and whether its answer will do. There is no socket or clock here."""
+
+import sys
+from dataclasses import dataclass
+
+from flea.merge import check_pool, shortlist
+from flea.model import Candidate, realise
+from flea.v1 import federation_pb2 as pb
+from flea.wire import (
+    MAX_MODELS,
+    BadMessage,
+    candidate_from_wire,
+    candidate_to_wire,
+    check_score,
+    report_from_wire,
+    report_to_wire,
+    scores_from_wire,
+)
+from flea_master import rules
+from flea_master.cells import Cell, make_cell
+from flea_master.ledger import Ledger
+from flea_master.results import PERSISTENCE
+from flea_master.roster import Node
+
+SHORTLIST = "shortlist"
+
+
+@dataclass(frozen=True)
+class Tally:
+    """How far a stage has got."""
+
+    pending: tuple[str, ...]  # who has not answered
+    awaited: tuple[str, ...]  # the same, but for those who missed the last stage and are still away
+    answers: int  # from workers that learn
+    quorum: int
+
+
+def takes_part(ledger: Ledger, node: Node) -> bool:
+    """Whether the open stage is this node's business."""
+    if node.state != "enrolled" or node.first_round is None:
+        return False
+    if ledger.stage > ledger.settings.rounds + 1:
+        return True
+    return not node.newcomer and node.first_round <= min(ledger.stage, ledger.settings.rounds)
+
+
+def has_answered(ledger: Ledger, node: Node) -> bool:
+    match ledger.phase:
+        case "round":
+            return node.name in ledger.reports[ledger.stage]
+        case "merging":
+            return node.name in ledger.pooled
+        case _:
+            return ledger.has_scored_all(node.name) and (node.newcomer or node.name in ledger.finalists)
+
+
+def tally(ledger: Ledger) -> Tally:
+    members = [node for node in ledger.nodes.values() if takes_part(ledger, node)]
+    pending = [node for node in members if not has_answered(ledger, node)]
+    learners, lapsed = sum(not node.newcomer for node in members), set(ledger.lapsed)
+    return Tally(
+        pending=tuple(node.name for node in pending),
+        awaited=tuple(node.name for node in pending if node.connected or node.name not in lapsed),
+        answers=learners - sum(not node.newcomer for node in pending),
+        quorum=rules.quorum_of(learners, ledger.settings) if learners or ledger.phase != "merging" else 0,
+    )
+
+
+def next_assignment(ledger: Ledger, node: Node) -> pb.Assignment | None:
+    if not takes_part(ledger, node) or has_answered(ledger, node):
+        return None
+    if ledger.phase == "round":
+        return _evolve(ledger, node.name, ledger.stage, ledger.stage - 1)
+    if ledger.phase == "merging":
+        shortlist = ledger.facts.get(SHORTLIST)
+        return None if shortlist is None else pb.Assignment(pool=pb.Shortlist.FromString(shortlist))
+    if not ledger.has_scored_all(node.name):
+        scored = ledger.scored.get(node.name, set())
+        unscored = sorted(ledger.finalists.keys() - scored)
+        batch = {name: ledger.finalists[name] for name in unscored[:MAX_MODELS]}
+        last = len(batch) == len(unscored) and PERSISTENCE not in scored
+        return pb.Assignment(evaluate=pb.Evaluate(models=batch, persistence=last))
+    # The rounds are over. A worker that came late or fell behind runs the rest beside the final models.
+    return _evolve(ledger, node.name, ledger.last_round.get(node.name, 0) + 1, ledger.settings.rounds)
+
+
+def _evolve(ledger: Ledger, name: str, round_number: int, source_round: int) -> pb.Assignment:
+    immigrants = rules.immigrants_for(name, ledger.bests(source_round), round_number, ledger.settings)
+    return pb.Assignment(evolve=pb.Evolve(round=round_number, immigrants=immigrants))
+
+
+def accept_report(ledger: Ledger, node: Node, message: pb.Report) -> bool:
+    """Each `accept_` function raises BadModel and changes nothing, or says whether the answer was new."""
+    if node.newcomer:
+        raise BadMessage("A newcomer takes no part in learning.")
+    report = report_from_wire(message, ledger.settings)
+    size = realise(report.best, ledger.settings).size
+    if node.name in ledger.reports[report.round_number]:
+        return False
+    if report.round_number > ledger.stage or not takes_part(ledger, node):
+        raise BadMessage(
+            f"Round {report.round_number} has not begun for this worker. If the master was restored from "
+            "an older copy, delete the worker's checkpoint."
+        )
+    others = {name for name in report.adopted if name in ledger.nodes and name != node.name}
+    if len(others) < len(report.adopted):
+        raise BadMessage("The report names immigrants that the worker was not sent.")
+    # Rebuilt from its checked parts, so that nothing unknown is stored or passed on to other workers.
+    ledger.add_report(node.name, report_to_wire(report), size)
+    return True
+
+
+def accept_pool(ledger: Ledger, node: Node, message: pb.Numbers) -> bool:
+    if node.newcomer or SHORTLIST not in ledger.facts:
+        raise BadMessage("This worker was not asked to pool.")
+    if node.name in ledger.pooled or ledger.phase != "merging":
+        return False
+    check_pool(tuple(message.values), stored_shortlist(ledger), ledger.settings)
+    ledger.add_pool(node.name, message)
+    return True
+
+
+def accept_column(ledger: Ledger, node: Node, message: pb.Column) -> bool:
+    if ledger.phase not in ("matrix", "done") or len(message.cells) > MAX_MODELS + 1:
+        raise BadMessage("This worker was not asked for these scores.")
+    if not all(
+        model == PERSISTENCE or model in ledger.finalists or model in ledger.nodes for model in message.cells
+    ):
+        raise BadMessage("The scores are for a model that the federation does not have.")
+    # A model may have been discarded while the worker was scoring it.
+    wanted = {PERSISTENCE, *ledger.finalists} - ledger.scored.get(node.name, set())
+    cells = {sys.intern(m): _checked_cell(ledger, message.cells[m]) for m in message.cells if m in wanted}
+    if cells:
+        ledger.add_cells(node.name, cells)
+    return bool(cells)
+
+
+def _checked_cell(ledger: Ledger, message: pb.Scores) -> Cell:
+    task = ledger.settings.task_spec
+    try:
+        cell = make_cell(scores_from_wire(message), task)
+    except (KeyError, IndexError, ArithmeticError, ValueError):
+        raise BadMessage(f"The scores lack what is needed for the {task.score_name}.") from None
+    check_score(cell.validation, ledger.settings)
+    check_score(cell.test, ledger.settings)
+    return cell
+
+
+def shortlist_message(ledger: Ledger) -> bytes:
+    bests = ledger.bests(ledger.settings.rounds)
+    finalists = {name: candidate_from_wire(bests[name]) for name in sorted(bests)}
+    candidates = shortlist(finalists) if finalists else []
+    return pb.Shortlist(candidates=map(candidate_to_wire, candidates)).SerializeToString()
+
+
+def stored_shortlist(ledger: Ledger) -> list[Candidate]:
+    return [candidate_from_wire(c) for c in pb.Shortlist.FromString(ledger.facts[SHORTLIST]).candidates]

@@ -1,0 +1,202 @@
+"""The course of a run on the master."""
+
+import time
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import partial
+
+from flea.derivation import BadModel
+from flea.logs import counted, listed
+from flea.merge import merge
+from flea.model import realise
+from flea.wire import candidate_to_wire
+from flea_master import duties, wording
+from flea_master.hall import Hall, log
+from flea_master.ledger import Ledger
+from flea_master.publishing import publish
+from flea_master.results import MERGED
+
+FIRST_REMINDER_S = 5.0
+LONGEST_REMINDER_S = 300.0
+SETTLE_S = 10.0  # the longest that new cells wait for others before the result files are rewritten
+FAREWELL_S = 30.0
+
+
+@dataclass(frozen=True)
+class Plan:
+    workers: int | None = None  # learners that start round 1; by default all who are invited, and at least 2
+    newcomers: int = 0  # that must be there too
+    exit_when_done: bool = False
+
+
+async def federate(hall: Hall, plan: Plan) -> None:
+    """Algorithm 1 of De Falco et al. (2023). After a restart it carries on from the ledger's stage.
+
+    Opening a stage is what sends: each worker's stream then delivers `duties.next_assignment`.
+    """
+    ledger = hall.ledger
+    if ledger.phase == "gathering":
+        await _gather(hall, plan)
+        _advance(hall)
+
+    while ledger.phase == "round":
+        # Each worker has been sent the best models of the round before. Receive its best local model.
+        number = ledger.stage
+        _advance(hall, missed=await _collect(hall, f"in round {number}"))
+        _log_round(ledger, number)
+
+    if ledger.phase == "merging":  # not in the paper
+        if duties.SHORTLIST not in ledger.facts:
+            ledger.keep_fact(duties.SHORTLIST, duties.shortlist_message(ledger))
+            hall.wake_all()
+        missed = await _collect(hall, "to pool their fits")
+        _merge(ledger)
+        _advance(hall, missed)
+
+    if ledger.phase == "matrix":
+        # Each worker has been sent the final best models. Receive their fitness on its patient.
+        _advance(hall, missed=await _collect(hall, "to score the final models"))
+
+    await publish(hall, closing=plan.exit_when_done)
+    while await _extension(hall, plan):
+        await publish(hall, closing=plan.exit_when_done)
+
+
+def _advance(hall: Hall, missed: tuple[str, ...] = ()) -> None:
+    hall.ledger.advance(time.time(), missed)
+    hall.wake_all()
+
+
+async def _wait_aloud(
+    hall: Hall, holds: Callable[[], bool], remind: Callable[[], None], timeout_s: float = float("inf")
+) -> bool:
+    """Wait, but never in silence."""
+    end_s, pause_s = time.monotonic() + timeout_s, FIRST_REMINDER_S
+    while not await hall.until(holds, max(0.0, min(pause_s, end_s - time.monotonic()))):
+        if time.monotonic() >= end_s:
+            return False
+        remind()
+        pause_s = min(2 * pause_s, LONGEST_REMINDER_S)
+    return True
+
+
+async def _gather(hall: Hall, plan: Plan) -> None:
+    ledger = hall.ledger
+
+    def ready(newcomer: bool) -> int:
+        return sum(node.active and node.newcomer == newcomer for node in ledger.nodes.values())
+
+    def expected() -> list[str]:
+        return [
+            node.name
+            for node in ledger.nodes.values()
+            if (plan.newcomers or not node.newcomer) and not node.active and node.state != "revoked"
+            if node.state == "enrolled" or time.time() < node.invitation_expires_s
+        ]
+
+    def wanted() -> int:
+        return plan.workers or max(2, ready(False) + sum(not ledger.nodes[n].newcomer for n in expected()))
+
+    def remind() -> None:
+        names = expected()
+        whom = f"invited but not ready: {listed(names)}" if names else "invite them with flea invite"
+        newcomers = f" and {ready(True)} of {counted(plan.newcomers, 'newcomer')}" if plan.newcomers else ""
+        message = f"waiting to start, with {ready(False)} of {counted(wanted(), 'worker')}{newcomers}; {whom}"
+        log.info("waiting", message, waiting_for=names)
+
+    def gathered() -> bool:
+        return ready(False) >= wanted() and ready(True) >= plan.newcomers
+
+    if not gathered():
+        remind()
+        await _wait_aloud(hall, gathered, remind)
+    names = [node.name for node in ledger.nodes.values() if node.active and not node.newcomer]
+    log.info("started", f"starting with {counted(len(names), 'worker')}: {listed(names)}", nodes=names)
+
+
+async def _collect(hall: Hall, purpose: str) -> tuple[str, ...]:
+    """Wait for every answer, or past the deadline for a quorum. Returns those who gave none."""
+    ledger, deadline_s = hall.ledger, hall.ledger.settings.round_deadline_s
+    started_s = time.monotonic()  # a restart grants the full time again: no worker is to blame for it
+
+    def enough(*, late: bool) -> bool:
+        tally = duties.tally(ledger)
+        return tally.answers >= tally.quorum and (late or not tally.awaited)
+
+    def remind() -> None:
+        tally, waited_s = duties.tally(ledger), time.monotonic() - started_s
+        whom = listed([name if ledger.nodes[name].connected else f"{name} (away)" for name in tally.pending])
+        message = f"waiting for {whom or 'a new worker'} {purpose}"
+        if waited_s < deadline_s:
+            message += f", for {waited_s:.0f} s so far; the deadline is in {deadline_s - waited_s:.0f} s"
+            log.info("waiting", message, waiting_for=tally.pending)
+        else:
+            message += (
+                f": the deadline has passed, but the quorum is {tally.quorum} and {tally.answers} answered. "
+                "Restart them, or revoke those who will not return"
+            )
+            log.warning("no_quorum", message, waiting_for=tally.pending)
+
+    if not await _wait_aloud(hall, partial(enough, late=False), remind, deadline_s) and not enough(late=True):
+        remind()
+        await _wait_aloud(hall, partial(enough, late=True), remind)
+    tally = duties.tally(ledger)
+    for name in tally.pending:
+        why = "missed the deadline" if name in tally.awaited else "is still away"
+        log.warning("missed", f"{name} {why} {purpose}; the rest go on without it", node=name)
+    return tally.pending
+
+
+def _log_round(ledger: Ledger, number: int) -> None:
+    summary = ledger.round_summary(number)
+    workers = {
+        name: {"score": part.score, "size": part.size, "immigrants": len(part.adopted)}
+        for name, part in summary.contributions.items()
+    }
+    line = wording.round_line(summary, ledger.settings)
+    log.info("round", line, round=number, seconds=summary.seconds, workers=workers, missed=summary.missed)
+
+
+def _merge(ledger: Ledger) -> None:
+    pools = ledger.pools()
+    try:
+        merged = merge(duties.stored_shortlist(ledger), pools, ledger.settings) if pools else None
+        size = merged and realise(merged, ledger.settings).size
+    except (BadModel, ValueError, ArithmeticError):  # pools that each look possible may not add up
+        merged = None
+    if merged is None:
+        log.warning("merged", "the workers' fits gave no merged model; the personal models stand alone")
+    else:
+        ledger.keep_fact(MERGED, candidate_to_wire(merged).SerializeToString())
+        log.info("merged", f"merged the fits of {counted(len(pools), 'worker')} into a model of size {size}")
+
+
+async def _extension(hall: Hall, plan: Plan) -> bool:
+    """Serve those who come late or come back. True when the results have changed, False when it is over."""
+    ledger = hall.ledger
+
+    def changed() -> bool:
+        return ledger.revision != hall.published_revision
+
+    def untold() -> list[str]:
+        present = [n for n in ledger.nodes.values() if n.connected or n.name not in ledger.lapsed]
+        return [node.name for node in present if node.active and not node.dismissed]
+
+    def at_work() -> list[str]:
+        return [name for name in duties.tally(ledger).pending if name in hall.sessions]
+
+    def remind() -> None:
+        log.info("waiting", f"waiting for {listed(at_work())} to catch up", waiting_for=at_work())
+
+    if plan.exit_when_done:
+        deadline_s = ledger.settings.round_deadline_s
+        await hall.until(lambda: changed() or not untold(), min(FAREWELL_S, deadline_s))
+        await _wait_aloud(hall, lambda: changed() or set(at_work()) <= set(ledger.lapsed), remind, deadline_s)
+        if not changed():
+            if names := untold():
+                log.warning("untold", f"leaving without word from {listed(names)}", nodes=names)
+            return False
+    else:
+        await hall.until(changed)
+    await hall.until(lambda: not at_work(), SETTLE_S)
+    return True

@@ -1,0 +1,141 @@
+"""Starting and stopping a master."""
+
+import asyncio
+import logging
+import signal
+from collections.abc import Callable
+from contextlib import ExitStack, suppress
+from dataclasses import dataclass
+
+import grpc
+from grpc_health.v1 import health, health_pb2, health_pb2_grpc
+
+import flea
+from flea.addresses import join_address
+from flea.channels import master_credentials, master_options
+from flea.errors import InputError
+from flea.files import write_atomically
+from flea.homes import occupy, sweep_drafts
+from flea.logs import counted
+from flea.settings import Settings
+from flea.v1.federation_pb2_grpc import add_FederationServicer_to_server
+from flea_master import wording
+from flea_master.federation import Plan, federate
+from flea_master.hall import Hall, log
+from flea_master.home import Home
+from flea_master.keys import read_credentials
+from flea_master.ledger import Ledger
+from flea_master.probe import LISTENING_FILE
+from flea_master.service import Service
+from flea_master.store import open_store
+
+ROSTER_CHECK_S = 0.5
+STOP_GRACE_S = 1.0
+
+
+@dataclass(frozen=True)
+class Listening:
+    host: str
+    port: int  # 0 takes any free one
+    metrics_host: str = "127.0.0.1"
+    metrics_port: int | None = None
+    on_ready: Callable[[int], None] = lambda port: None
+
+
+def run_master(
+    home: Home, settings: Settings, plan: Plan, listening: Listening, console: logging.Handler
+) -> bool:
+    """Serve until the plan is done (True) or a signal stops it (False)."""
+    with (
+        occupy(home.path, "master"),
+        log.writing(home.path / "master.log", console),
+        open_store(home.store_path) as store,
+    ):
+        sweep_drafts(home.path, "results.json", "matrix.csv", "report.html")
+        sweep_drafts(home.path, "models/global.json", "models/personal/*.json")
+        ledger = Ledger(store, settings)
+        ledger.forget_connections()
+        ledger.keep_fact("workers", b"%d" % (plan.workers or 0))
+        return asyncio.run(_serve(home, ledger, plan, listening))
+
+
+async def _serve(home: Home, ledger: Ledger, plan: Plan, listening: Listening) -> bool:
+    hall = Hall(home, ledger)
+    server = grpc.aio.server(options=master_options())
+    add_FederationServicer_to_server(Service(hall), server)
+    vitals = health.aio.HealthServicer()
+    health_pb2_grpc.add_HealthServicer_to_server(vitals, server)
+    await vitals.set("flea.v1.Federation", health_pb2.HealthCheckResponse.SERVING)
+    port = _bind(server, home, listening)
+    with ExitStack() as beside:
+        if listening.metrics_port is not None:
+            from flea_master.metrics import serving_metrics
+
+            beside.enter_context(serving_metrics(hall, listening.metrics_host, listening.metrics_port))
+        await server.start()
+        nearest = "127.0.0.1" if listening.host in ("::", "0.0.0.0") else listening.host
+        write_atomically(home.path / LISTENING_FILE, join_address(nearest, port))
+        _log_start(hall, join_address(listening.host, port))
+        run = asyncio.create_task(federate(hall, plan))
+        watch = asyncio.create_task(_watch_roster(hall))
+        try:
+            _cancel_on_signals(run)
+            listening.on_ready(port)
+            await asyncio.wait([run, watch], return_when=asyncio.FIRST_COMPLETED)
+            if run.cancelled():
+                log.info("stopped", "stopped by a signal; start the master again to carry on")
+                return False
+            (run if run.done() else watch).result()
+            log.info("finished", "finished")
+            return True
+        finally:
+            hall.closing = True
+            watch.cancel()
+            run.cancel()
+            hall.wake_all()
+            await server.stop(STOP_GRACE_S)
+            # gRPC prints a traceback for each call that is still winding up when the loop closes.
+            if rest := asyncio.all_tasks() - {asyncio.current_task()}:
+                await asyncio.wait(rest, timeout=STOP_GRACE_S)
+
+
+def _bind(server: grpc.aio.Server, home: Home, listening: Listening) -> int:
+    address = join_address(listening.host, listening.port)
+    try:
+        return server.add_secure_port(address, master_credentials(read_credentials(home.path)))
+    except RuntimeError:
+        raise InputError(
+            f"Cannot listen on {address}: the port is taken, or the address is not this machine's. "
+            "Stop what uses the port, or give another with --listen."
+        ) from None
+
+
+def _cancel_on_signals(run: asyncio.Task[None]) -> None:
+    for number in (signal.SIGINT, signal.SIGTERM):
+        if signal.getsignal(number) != signal.SIG_IGN:
+            with suppress(NotImplementedError, RuntimeError):  # on Windows, or outside the main thread
+                asyncio.get_running_loop().add_signal_handler(number, run.cancel)
+
+
+async def _watch_roster(hall: Hall) -> None:
+    """Requests look at the roster themselves. This closes a revoked worker's stream when all is quiet."""
+    while True:
+        await asyncio.sleep(ROSTER_CHECK_S)
+        hall.refresh()
+
+
+def _log_start(hall: Hall, address: str) -> None:
+    ledger, settings = hall.ledger, hall.ledger.settings
+    log.info(
+        "listening",
+        f"FLEA {flea.__version__} master listening on {address}: task {settings.task}, "
+        f"preset {settings.preset}, seed {settings.seed}, population {settings.population}, "
+        f"{counted(settings.generations, 'generation')} in "
+        f"{counted(settings.rounds, 'round')}, {'with' if settings.exchange else 'without'} exchange",
+        address=address,
+    )
+    if settings.what_if:
+        log.warning("caveat", wording.WHAT_IF)
+    if ledger.stage:
+        where = f"in round {ledger.stage}" if ledger.phase == "round" else f"in the phase '{ledger.phase}'"
+        log.info("resumed", f"resuming {where}", phase=ledger.phase)

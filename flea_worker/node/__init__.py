@@ -1,0 +1,1 @@
+"""The worker as a node of a federation: its identity, its link to the master, and its checkpoint."""
