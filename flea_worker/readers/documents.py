@@ -42,12 +42,18 @@ def _values(path: Path) -> Iterator[Any]:
     decode, skip = json.JSONDecoder(strict=False).raw_decode, _BETWEEN.match
     too_deep = InputError(f"{path} is nested over the limit of {MAX_NESTING} levels. Is it an export?")
     with open_text(path) as stream:
-        text, position, lines_before, in_array, ended = "", 0, 0, False, False
+        text, position, lines_before = "", 0, 0
+        in_array = ended = fresh = False
         while True:
             position = skip(text, position).end()  # type: ignore[union-attr]  # it matches anywhere
             if position < len(text):
                 if text[position] == ("]" if in_array else "["):
                     in_array, position = not in_array, position + 1
+                    continue
+                if in_array and fresh:
+                    fresh = False
+                    items, position = _leading_items(text, position)
+                    yield from items
                     continue
                 try:
                     value, end = decode(text, position)
@@ -83,7 +89,23 @@ def _values(path: Path) -> Iterator[Any]:
                 )
             more = stream.read(max(_BLOCK_CHARS, len(text) - position))
             lines_before += text.count("\n", 0, position)
-            text, position, ended = text[position:] + more, 0, not more
+            text, position, ended, fresh = text[position:] + more, 0, not more, True
+
+
+def _leading_items(text: str, start: int) -> tuple[list[Any], int]:
+    """The quick way: an array's items up to a late comma, at once. A comma inside an item fails to parse."""
+    end = len(text)
+    for _ in range(3):
+        if (end := text.rfind("},", start, end)) < 0:
+            break
+        try:
+            items = json.loads(f"[{text[start : end + 1]}]")
+        except (ValueError, RecursionError):
+            continue
+        nested = text.count("{", start, end) + text.count("[", start, end) - len(items)
+        if nested < MAX_NESTING - 1 or _depth(items) <= MAX_NESTING:
+            return items, end + 1
+    return [], start
 
 
 def _depth(value: Any) -> int:
@@ -97,11 +119,11 @@ def _depth(value: Any) -> int:
 def number(log: Log, document: Document, key: str) -> float:
     """A field's number, also if it is stored as text or in MongoDB's wrapping; NaN if there is none."""
     value = document.get(key)
+    if type(value) is dict and len(value) == 1:
+        (value,) = value.values()
     if value is None:
         return math.nan
-    if isinstance(value, dict) and len(value) == 1:
-        (value,) = value.values()
-    if type(value) in (int, float) and -1e30 < value < 1e30:
+    if (type(value) is int or type(value) is float) and -1e30 < value < 1e30:
         return float(value)
     if (parsed := parse_number(value) if isinstance(value, str) else None) is None:
         log.count(f"Values of '{key}' dropped as no number")
@@ -111,10 +133,9 @@ def number(log: Log, document: Document, key: str) -> float:
 
 def instant_s(log: Log, value: Any) -> float:
     """Seconds since 1970 in UTC, from ISO 8601 text or a count since then; NaN if it is neither."""
-    for _ in range(2):  # {"$date": {"$numberLong": "..."}}
-        if isinstance(value, dict) and len(value) == 1:
-            (value,) = value.values()
-    if type(value) in (int, float):
+    while type(value) is dict and len(value) == 1:  # {"$date": {"$numberLong": "..."}}
+        (value,) = value.values()
+    if type(value) is int or type(value) is float:
         return epoch_s(value) if 0 < value < 1e30 else math.nan
     if not isinstance(value, str):
         return math.nan
@@ -142,7 +163,7 @@ class Gathered:
 
     def put(self, key: str, time_s: float, value: float) -> None:
         if not math.isnan(value):
-            self._pairs[key].extend((time_s, value))
+            self._pairs[key].fromlist([time_s, value])
 
     def get(self, key: str) -> tuple[Times, "array[float]"]:
         return Times.utc(self._pairs[key][::2]), self._pairs[key][1::2]

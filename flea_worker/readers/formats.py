@@ -6,6 +6,8 @@ from itertools import islice
 from pathlib import Path
 from typing import Literal
 
+import numpy as np
+
 from flea.errors import InputError
 from flea_worker.readers import carelink, clarity, columns, d1namo, hupa, libreview, uom
 from flea_worker.readers.assembly import assemble
@@ -13,7 +15,7 @@ from flea_worker.readers.log import Log
 from flea_worker.readers.options import DateOrder, ReadOptions
 from flea_worker.readers.tables import Table, open_tables
 from flea_worker.readers.text import fold, open_text, quoted
-from flea_worker.readers.times import Calendar
+from flea_worker.readers.times import Calendar, WrongGuess
 from flea_worker.record import Record
 
 OHIO, UOM, D1NAMO, NIGHTSCOUT, TIDEPOOL = "OhioT1DM", "T1D-UOM", "D1NAMO", "Nightscout", "Tidepool"
@@ -157,12 +159,16 @@ def read_files(
 
     def gather(order: DateOrder | None) -> Log:
         log = Log(name, where, options, Calendar(order))
-        _read_into(log, files, patient)
+        with np.errstate(all="ignore"):  # an absurd value may overflow before it is dropped as impossible
+            _read_into(log, files, patient)
         return log
 
-    log = gather(options.date_order)
+    try:
+        log = gather(options.date_order)
+    except WrongGuess as guess:
+        log = gather(guess.order)
     if order := log.calendar.verdict(options.date_order, where):
-        if order != log.calendar.order:  # the first dates suggested another order than the later ones
+        if order != log.calendar.order:
             log = gather(order)
         first = {"dmy": "day", "mdy": "month", "ymd": "year"}[order]
         log.note(f"Took dates as {first} first.")

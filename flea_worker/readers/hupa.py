@@ -34,7 +34,7 @@ def read(table: Table, log: Log) -> None:
 
     known = np.isfinite(glucose)
     real = real_readings(times.seconds[known], glucose[known])
-    log.count("Interpolated glucose values dropped", (~real).sum())
+    log.count("Glucose values dropped as interpolated or off the sensor's rhythm", (~real).sum())
     log.add_glucose(GLUCOSE, times[known][real], glucose[known][real], "mg/dL")
 
     # A wearable's five minutes may start at the row's time, so their values are dated at the end.
@@ -99,5 +99,9 @@ def real_readings(times_s: Floats, glucose: Floats) -> NDArray[np.bool_]:
         near_fraction = np.convolve(~whole, np.ones(25))[12:-12] > 0  # a stretch from a 15-minute sensor
         real |= whole & ~near_fraction & ((straight <= 6) | at_floor)
     else:
-        real |= whole & (slots % 3 == phases.argmax()) & ((straight <= 9) | at_floor)
-    return real
+        due = slots % 3 == phases.argmax()
+        # A bend between two of the sensor's readings is a value from elsewhere, often far off the curve.
+        real &= due | (np.convolve(real & due, np.ones(5))[2:-2] == 0)
+        real |= whole & due & ((straight <= 9) | at_floor)
+    # Sensors report whole numbers, so the odd fraction at a bend was computed.
+    return real & whole if whole[real].sum() > 0.9 * real.sum() else real

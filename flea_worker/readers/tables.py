@@ -20,7 +20,7 @@ from flea_worker.readers.times import Floats, Times, parse_clock
 
 Row = list[str]
 _HEAD_ROWS = 100  # the header is among these
-_CHUNK_ROWS = 8192
+_CHUNK_ROWS = 4096
 _THOUSANDS = re.compile(r"\s*[1-9]\d?(\.(?!000)|[,'\s])\d{3}([.,]0)?\s*")
 _SPLIT_DECIMAL = re.compile(r"(^|,)[1-9]\d?,\d(,|$)")
 _SWALLOWED_ROW = re.compile(r"\n.*\d:\d\d.*[,;\t|]|\n.*[,;\t|].*\d:\d\d")
@@ -65,7 +65,7 @@ class Table:
         log.headers.extend(cell.replace("ï»¿", "").strip(' "\ufeff') for cell in self.header if cell.strip())
         times: list[Times] = []
         values: dict[str, list[Floats]] = {key: [] for key in numbers}
-        texts: dict[str, list[str]] = {key: [] for key in words or {}}
+        texts: dict[str, list[NDArray[np.object_]]] = {key: [] for key in words or {}}
         spoilt: dict[str, list[int]] = {key: [] for key in numbers}
         for first_row, rows in self._chunks(log, ragged):
             cells = _time_cells([_column(rows, index) for index in time if index is not None])
@@ -73,17 +73,22 @@ class Table:
             timed = ~np.isnan(times[-1].seconds)
             self._check_untimed(rows, np.flatnonzero(~timed).tolist(), first_row, time)
             for key, index in numbers.items():
-                parsed, unreadable = _numbers(_column(rows, index), whole=key == "steps")
+                if index is None or not any(column := _column(rows, index)):
+                    values[key].append(np.broadcast_to(np.nan, len(rows)))
+                    continue
+                parsed, unreadable = _numbers(column, whole=key == "steps")
                 values[key].append(parsed)
                 spoilt[key] += [first_row + row for row in unreadable if timed[row]]
             for key, index in (words or {}).items():
-                column = _column(rows, index)
+                if index is None or not any(column := _column(rows, index)):
+                    texts[key].append(np.broadcast_to(np.array("", object), len(rows)))
+                    continue
                 stripped = {cell: cell.strip() for cell in set(column)}
-                texts[key] += map(stripped.__getitem__, column)
+                texts[key].append(np.array(list(map(stripped.__getitem__, column)), object))
         columns = Columns(
             Times.joined(times),
             {key: np.concatenate([np.empty(0), *parts]) for key, parts in values.items()},
-            {key: np.array(cells, object) for key, cells in texts.items()},
+            {key: np.concatenate([np.empty(0, object), *parts]) for key, parts in texts.items()},
         )
         for key, index in numbers.items():
             if spoilt[key] and index is not None:
@@ -132,8 +137,8 @@ class Table:
     def _report_spoilt(self, log: Log, header: str, rows: list[int], values: Floats) -> None:
         if len(rows) > max(2, int((~np.isnan(values)).sum())):
             raise InputError(
-                f"{self.where}: most of the column {quoted([header])} is not numbers, first in row {rows[0]}. "
-                "Correct it, or name the right column with --columns."
+                f"{self.where}: most of the column {quoted([header])} is not numbers, first in row "
+                f"{rows[0]}. Correct it, or name the right column with --columns."
             )
         name = quoted([header.strip()])
         log.note(f"Cells of {name} dropped as no number: {len(rows):,}, first in row {rows[0]}.")
@@ -157,8 +162,8 @@ def _is_shifted(row: Row, width: int, uneven: bool) -> bool:
     )
 
 
-def _column(rows: list[Row], index: int | None) -> list[str]:
-    return [""] * len(rows) if index is None else list(map(itemgetter(index), rows))
+def _column(rows: list[Row], index: int) -> list[str]:
+    return list(map(itemgetter(index), rows))
 
 
 def _time_cells(columns: list[list[str]]) -> list[str]:

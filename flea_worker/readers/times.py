@@ -7,6 +7,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from datetime import date
 from functools import lru_cache
+from itertools import chain, repeat
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
@@ -117,11 +118,18 @@ def epoch_s(number: float) -> float:
     return math.nan
 
 
+class WrongGuess(Exception):
+    """The dates so far were read in an order that a later date rules out."""
+
+    def __init__(self, order: DateOrder) -> None:
+        self.order = order
+
+
 class Calendar:
     """Reads one patient's times. It guesses the order of day and month, and `verdict` checks the guess."""
 
     def __init__(self, order: DateOrder | None = None) -> None:
-        self.order = order
+        self.order, self._guessing = order, order is None
         self.usual_order: DateOrder | None = None  # of a format that has one
         self._days_s: dict[str, float] = {}
         self._open: dict[str, tuple[float, ...]] = {}  # what a date such as 01/02/2024 is in each order
@@ -129,10 +137,10 @@ class Calendar:
     def read(self, cells: Sequence[str], *, bare_midnight: bool = True) -> Times:
         if (plain := _plain_iso(cells)) is not None:
             return Times.wall(plain)
-        days, clocks = zip(*map(_split, cells), strict=True) if cells else ((), ())
+        days, clocks = _split_all(cells)
         self._learn(set(days).difference(self._days_s))
         days_s = np.fromiter(map(self._days_s.__getitem__, days), np.float64, len(days))
-        clocks_s, offsets_s = (np.array([clock[i] for clock in clocks], np.float64) for i in (0, 1))
+        clocks_s, offsets_s = np.fromiter(chain.from_iterable(clocks), np.float64).reshape(-1, 2).T
         bare = clocks_s == _NO_CLOCK
         seconds = np.where(bare, np.nan, days_s + clocks_s)
         if bare_midnight and bare.any():
@@ -145,8 +153,12 @@ class Calendar:
     def _learn(self, texts: set[str]) -> None:
         found = {text: _parse_date(text) for text in texts}
         self._open |= {text: days_s for text, days_s in found.items() if isinstance(days_s, tuple)}
-        if self.order is None and self._open:
-            self.order = next(iter(self._fitting()), "dmy")
+        if self._guessing and any(isinstance(days_s, tuple) for days_s in found.values()):
+            fitting = self._fitting()
+            if self.order is None:
+                self.order = next(iter(fitting), "dmy")
+            elif fitting and self.order not in fitting:
+                raise WrongGuess(fitting[0])
         for text, days_s in found.items():
             self._days_s[text] = (
                 days_s[_ORDERS.index(self.order or "dmy")] if isinstance(days_s, tuple) else days_s
@@ -201,6 +213,15 @@ def _plain_iso(cells: Sequence[str]) -> Floats | None:
     except ValueError:
         return None
     return np.where((seconds >= EARLIEST_S) & (seconds < LATEST_S), seconds, np.nan)
+
+
+def _split_all(cells: Sequence[str]) -> tuple[list[str], list[tuple[float, float]]]:
+    colons = set(map(str.find, cells, repeat(":")))
+    if len(colons) == 1 and (start := colons.pop() - 2) > 0 and all(cell[start].isdigit() for cell in cells):
+        # The usual column, in which every clock starts at the same place.
+        return [cell[:start] for cell in cells], [parse_clock(cell[start:]) for cell in cells]
+    halves = list(map(_split, cells))
+    return [day for day, _ in halves], [clock for _, clock in halves]
 
 
 def _split(cell: str) -> tuple[str, tuple[float, float]]:
