@@ -1,0 +1,103 @@
+"""The few rows of the matrix that most of the report is made from, each read once."""
+
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from flea.pages import Axis, Cell, Chart, Row, Table, Units, percent
+from flea.pages.charts import GREY
+from flea.pages.scoring import COLOURS, Comparison, Entrant, Role, baseline_label, capital
+from flea.scores import Score
+from flea_master.results import PERSISTENCE, Results
+
+MOST_LISTED = 15
+
+
+@dataclass(frozen=True)
+class Cohort:
+    """Patients who have scored every entrant, so that means compare like with like."""
+
+    names: Sequence[str]
+    comparison: Comparison
+    baseline_validation: Sequence[float]
+
+
+def learners(results: Results) -> Cohort | None:
+    with_own = [name for name in results.patients if name in results.matrix.get(name, ())]
+    return _cohort(results, with_own, personal=True) or _cohort(results, results.patients, personal=False)
+
+
+def newcomers(results: Results) -> Cohort | None:
+    return _cohort(results, results.newcomers, personal=False)
+
+
+def _cohort(results: Results, candidates: Iterable[str], *, personal: bool) -> Cohort | None:
+    task, matrix = results.settings.task_spec, results.matrix
+    chosen, floor = matrix[results.chosen], matrix[PERSISTENCE]
+    names = [name for name in candidates if name in chosen and name in floor]
+    if not names:
+        return None
+    baseline = [floor[name] for name in names]
+    entrants = [Entrant("Global model", "global", [chosen[name].test for name in names])]
+    if personal:
+        entrants.append(Entrant("Personal models", "personal", [matrix[name][name].test for name in names]))
+    entrants.append(Entrant(baseline_label(task), "baseline", [cell.test for cell in baseline]))
+    comparison = Comparison(entrants, task, Units(results.settings.units))
+    return Cohort(names, comparison, [task.score(cell.validation) for cell in baseline])
+
+
+def patient_table(cohort: Cohort, noun: str) -> Table:
+    """Everyone, or in a large cohort those whom the global model serves worst."""
+    comparison = cohort.comparison
+    task, units = comparison.task, comparison.units
+    order = list(range(len(cohort.names)))
+    caption = f"{capital(units.score_label(task))} for each {noun}"
+    if len(order) > MOST_LISTED:
+        lead, floor = comparison.lead.scores, comparison.baseline.scores
+        order.sort(key=lambda index: task.merit(task.score(lead[index]) - task.score(floor[index])))
+        caption = f"{capital(units.score_label(task))} for the {MOST_LISTED} {noun}s who gain least"
+    rows = []
+    for index in order[:MOST_LISTED]:
+        values = [task.score(entrant.scores[index]) for entrant in comparison.entrants]
+        best = max(values, key=task.merit)
+        cells = [Cell(units.score(value, task), kind="best" if value == best else "") for value in values]
+        more = _more(comparison.lead.scores[index], comparison.baseline.scores[index], units)
+        rows.append(Row(cohort.names[index], [*cells, *more.values()]))
+    more = _more(comparison.lead.scores[0], comparison.baseline.scores[0], units)
+    head = [capital(noun), *(entrant.label for entrant in comparison.entrants), *more]
+    return Table(head, [Row(row.label, row.cells[: len(head) - 1]) for row in rows], caption)
+
+
+def _more(lead: Score, floor: Score, units: Units) -> dict[str, str]:
+    """The global model's other figures on one patient, with the baseline's in brackets."""
+    more = {f"MAE ({units.name})": f"{units.error(lead.mae)} ({units.error(floor.mae)})"}
+    if lead.lows and floor.lows:
+        caught = f"{lead.lows.episodes_caught} ({floor.lows.episodes_caught}) of {lead.lows.episodes}"
+        more |= {"Lows caught": caught, "Inside the 90% interval": percent(lead.coverage)}
+    return more
+
+
+def patient_chart(cohort: Cohort) -> Chart | None:
+    """A dot for each patient, where they are too many to list."""
+    if len(cohort.names) <= MOST_LISTED:
+        return None
+    comparison = cohort.comparison
+    task, units = comparison.task, comparison.units
+    values: dict[Role, list[float]] = {
+        entrant.role: [task.score(score) / units.score_scale(task) for score in entrant.scores]
+        for entrant in comparison.entrants
+    }
+    label, everything = units.score_label(task), np.concatenate(list(values.values()))
+    chart = Chart(
+        f"Every patient, against {task.baseline_name}",
+        Axis.around(f"{label} of {task.baseline_name}", values["baseline"]),
+        Axis.around(f"{label} of the model", everything),
+    )
+    ends = [chart.x.low, chart.x.high]
+    chart.line(ends, ends, GREY, f"Level with {task.baseline_name}", dashed=True)
+    for entrant in reversed(comparison.entrants[:-1]):
+        chart.dots(
+            values["baseline"], values[entrant.role], COLOURS[entrant.role], entrant.label, opacity=0.75
+        )
+    return chart

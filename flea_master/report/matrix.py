@@ -1,0 +1,100 @@
+"""The fitness matrix as a heat map, coloured by each cell's gain over the baseline."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from statistics import fmean
+from typing import Literal
+
+import numpy as np
+
+from flea.pages import MISSING, Cell, Row, Table, Units, diverging
+from flea.pages.scoring import baseline_label, capital
+from flea.scores import Scores
+from flea.tasks import Task
+from flea_master.cells import StoredRow
+from flea_master.results import MERGED, PERSISTENCE, Results
+
+MOST_WITH_TEXT = 12  # columns; more are drawn as colours alone
+MOST_PATIENTS, MOST_NEWCOMERS = 50, 10
+
+Values = Mapping[str, tuple[float, int]]  # by patient: the test score, and how many readings overflowed
+
+
+@dataclass(frozen=True)
+class HeatMap:
+    table: Table
+    legend: dict[str, tuple[str, str]]
+    sampled: bool  # whether patients were left out
+    failed_cells: int
+    empty_cells: int  # in the whole matrix, shown or not
+
+
+def spread(names: Sequence[str], most: int) -> Sequence[str]:
+    """At most this many, evenly spaced, so that the sample depends on no score."""
+    return names if len(names) <= most else [names[index * len(names) // most] for index in range(most)]
+
+
+def _values(row: Mapping[str, Scores], columns: Sequence[str], task: Task) -> Values:
+    present = [name for name in columns if name in row]
+    if isinstance(row, StoredRow):  # its stored figures need no parsing
+        return {name: (c.test, c.failed_test) for name in present for c in [row.read(name)]}
+    return {name: (task.score(s), s.failed) for name in present for s in [row[name].test]}
+
+
+def heat_map(results: Results) -> HeatMap:
+    task, units = results.settings.task_spec, Units(results.settings.units)
+    patients, newcomers = spread(results.patients, MOST_PATIENTS), spread(results.newcomers, MOST_NEWCOMERS)
+    columns = [*patients, *newcomers]
+    dense = len(columns) > MOST_WITH_TEXT
+    labelled = [(name, name) for name in patients]
+    if MERGED in results.models and results.chosen != MERGED:
+        labelled.append(("Merged", MERGED))
+    labelled += [("Global", results.chosen), (baseline_label(task), PERSISTENCE)]
+    values = {key: _values(results.matrix.get(key, {}), columns, task) for _, key in labelled}
+    floor = values[PERSISTENCE]
+    gains = {
+        (key, name): task.merit(score - floor[name][0])
+        for key, row in values.items()
+        for name, (score, _) in row.items()
+        if name in floor and key != PERSISTENCE
+    }
+    # One wild model must not wash out the colours of the rest.
+    full = float(np.quantile(np.abs([*gains.values()] or [0.0]), 0.9)) or 1.0
+
+    def cell(label: str, key: str, name: str) -> Cell:
+        if name not in values[key]:
+            return Cell(MISSING, hint=f"{label} on {name}: not scored", kind="empty")
+        score, failed = values[key][name]
+        text = units.score(score, task)
+        hint = f"{label} on {name}: {text}" + (f"; overflowed at {failed} readings" if failed else "")
+        colour = diverging(gains.get((key, name), 0) / full)
+        return Cell(
+            "" if dense else text, colour, hint, "failed" if failed else "own" if label == name else ""
+        )
+
+    def row(place: int, label: str, key: str) -> Row:
+        cells: list[Cell | str] = [cell(label, key, name) for name in columns]
+        if not dense:
+            whole = all(name in values[key] for name in patients)
+            cells.append(units.score(fmean(values[key][p][0] for p in patients) if whole else None, task))
+        kinds: dict[int, Literal["", "lead", "baseline"]] = {
+            len(labelled) - 2: "lead",
+            len(labelled) - 1: "baseline",
+        }
+        return Row(label, cells, kinds.get(place, ""))
+
+    head = ["Model", *patients, *(f"{name}*" for name in newcomers), *([] if dense else ["Mean"])]
+    rows = [row(place, label, key) for place, (label, key) in enumerate(labelled)]
+    caption, gap = f"{capital(units.score_label(task))} on test data", units.score(full, task)
+    everyone = len(results.patients) + len(results.newcomers)
+    return HeatMap(
+        Table(head, rows, caption, "heat dense" if dense else "heat"),
+        {
+            f"worse by {gap} or more": ("swatch", diverging(-1)),
+            f"level with {task.baseline_name}": ("swatch outlined", diverging(0)),
+            f"better by {gap} or more": ("swatch", diverging(1)),
+        },
+        sampled=len(columns) < everyone,
+        failed_cells=sum(bool(failed) for row in values.values() for _, failed in row.values()),
+        empty_cells=sum(everyone - len(row) for row in results.matrix.values()),
+    )

@@ -1,0 +1,86 @@
+"""Putting the federation's report together."""
+
+from pathlib import Path
+from statistics import fmean
+from typing import Any
+
+from flea.files import write_atomically
+from flea.logs import counted
+from flea.pages import render
+from flea.pages.details import task_details
+from flea.pages.formulas import input_key, question, typeset
+from flea.pages.scoring import capital
+from flea.settings import Settings
+from flea_master.report import cohort, progress, summary
+from flea_master.report.matrix import heat_map, spread
+from flea_master.results import MERGED, Results
+
+MOST_FORMULAS = 8
+
+
+def write_report(results: Results, path: Path) -> None:
+    """One self-contained page. Its size and cost level off as the federation grows."""
+    settings, rounds = results.settings, results.rounds
+    learners, newcomers = cohort.learners(results), cohort.newcomers(results)
+    # The baseline is set beside the rounds only if it is a mean over the same patients.
+    whole = learners is not None and len(learners.names) == len(results.patients)
+    baseline = fmean(learners.baseline_validation) if learners and whole else None
+    owners = [name for name in results.patients if name in results.models]
+    shown = spread(owners, MOST_FORMULAS)
+    origin = MERGED if results.chosen == MERGED else f"from {results.chosen}"
+    charts = [progress.by_generation(rounds, settings), progress.by_round(rounds, settings, baseline)]
+    page = render(
+        __package__,
+        "report.html",
+        simulated=results.simulated,
+        what_if=settings.what_if,
+        results=results,
+        subtitle=describe(settings),
+        sentences=summary.sentences(results, learners, newcomers),
+        gaps=summary.gaps(results, learners, newcomers),
+        heat=heat_map(results),
+        learners=learners and _section(learners, "patient"),
+        newcomers=newcomers and _section(newcomers, "newcomer"),
+        charts=[chart for chart in charts if chart],
+        rounds=progress.round_table(rounds, settings, baseline),
+        uptake=progress.uptake(rounds),
+        formulas=[
+            typeset(f"Global model, {origin}", results.models[results.chosen]),
+            *(typeset(name, results.models[name], with_side=False) for name in shown),
+        ],
+        formulas_left_out=len(owners) - len(shown),
+        inputs=input_key(settings, [results.models[name] for name in (results.chosen, *shown)]),
+        settings=_settings(settings),
+    )
+    write_atomically(path, page)
+
+
+def describe(settings: Settings) -> str:
+    return (
+        f"{capital(question(settings))} · {settings.preset} preset · "
+        f"{counted(settings.generations, 'generation')} in {counted(settings.rounds, 'round')} · "
+        f"seed {settings.seed}"
+    )
+
+
+def _section(group: cohort.Cohort, noun: str) -> dict[str, Any]:
+    return {
+        "comparison": group.comparison,
+        "caption": f"Means over {counted(len(group.names), noun)}, on test data",
+        "details": task_details(group.comparison),
+        "table": cohort.patient_table(group, noun),
+        "chart": cohort.patient_chart(group),
+    }
+
+
+def _settings(settings: Settings) -> dict[str, str]:
+    """As a settings file spells them, without the tables of other tasks."""
+    flat = {}
+    for name, value in settings.model_dump(mode="json", exclude={"grammar", "version"}).items():
+        if not isinstance(value, dict):
+            flat[name] = value
+        elif name == settings.task:
+            flat |= {f"{name}.{key}": inner for key, inner in value.items()}
+    return {
+        name: str(value).lower() if isinstance(value, bool) else str(value) for name, value in flat.items()
+    }

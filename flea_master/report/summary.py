@@ -1,0 +1,52 @@
+"""The result in a few plain sentences. They state the figures, and claim no significance."""
+
+from flea.logs import counted, listed
+from flea.pages.formulas import question
+from flea.pages.scoring import Comparison
+from flea_master.report.cohort import Cohort
+from flea_master.results import MERGED, Results
+
+
+def sentences(results: Results, learners: Cohort | None, newcomers: Cohort | None) -> list[str]:
+    settings = results.settings
+    how = "exchanging models but no readings" if settings.exchange else "each alone, with no exchange"
+    origin = "merged from the workers' fits" if results.chosen == MERGED else f"the one from {results.chosen}"
+    said = [
+        f"The workers of {counted(len(results.patients), 'patient')} evolved formulas for "
+        f"{question(settings)}, {how}. The global model, chosen on validation data, is {origin}."
+    ]
+    if learners:
+        said.append(f"On test data {_against_baseline(learners, 'patient')}{_personal(learners.comparison)}")
+        said += learners.comparison.low_sentences()
+    if newcomers:
+        who = counted(len(newcomers.names), "newcomer")
+        said.append(f"On {who}, who took no part in learning, {_against_baseline(newcomers, 'newcomer')}")
+    return said
+
+
+def _against_baseline(cohort: Cohort, noun: str) -> str:
+    c = cohort.comparison
+    return (
+        f"the global model's {c.task.score_name} averages {c.score(c.lead)}, against {c.score(c.baseline)} "
+        f"for {c.task.baseline_name}. It does better than {c.task.baseline_name} for "
+        f"{c.wins(c.lead, c.baseline)} of {counted(len(cohort.names), noun)}."
+    )
+
+
+def _personal(comparison: Comparison) -> str:
+    return "".join(
+        f" Patients' own models average {comparison.score(own)}, and beat the global model for "
+        f"{comparison.wins(own, comparison.lead)} of {len(own.scores)}."
+        for own in comparison.entrants[1:-1]
+    )
+
+
+def gaps(results: Results, learners: Cohort | None, newcomers: Cohort | None) -> list[str]:
+    """Who is missing from the figures."""
+    counted_in = {name for cohort in (learners, newcomers) if cohort for name in cohort.names}
+    said = []
+    if absent := [name for name in (*results.patients, *results.newcomers) if name not in counted_in]:
+        said.append(f"The means leave out those who have not scored the models yet: {listed(absent)}.")
+    if unfinished := [name for name in results.patients if name not in results.models]:
+        said.append(f"No final model has come from: {listed(unfinished)}.")
+    return said

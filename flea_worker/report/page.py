@@ -1,0 +1,97 @@
+"""Putting a patient's report together."""
+
+import re
+from pathlib import Path
+
+import numpy as np
+
+from flea.configuration import resolve
+from flea.files import write_atomically
+from flea.glucose import Unit
+from flea.model import Model
+from flea.pages import Units, number, render
+from flea.pages.details import task_details
+from flea.pages.formulas import input_key, question, typeset
+from flea.pages.scoring import Comparison, Entrant, Role, baseline_label, capital
+from flea_worker.engine.team import Team
+from flea_worker.record import Record
+from flea_worker.report.days import band_legend, day_numbers, day_text, days_of
+from flea_worker.report.grids import grid_plot
+from flea_worker.report.traces import trace_of
+from flea_worker.tasks import missing_inputs, worker_task
+from flea_worker.windows import cuts
+
+
+def write_patient_report(
+    record: Record,
+    personal: Model | None,
+    global_model: Model,
+    path: Path,
+    units: Unit = "mg/dL",
+    *,
+    simulated: bool = False,
+) -> None:
+    """One self-contained page that only its owner can read. A newcomer has no personal model."""
+    framing, shown_in = global_model.framing, Units(units)
+    models: dict[Role, Model] = {"personal": personal} if personal else {}
+    models["global"] = global_model
+    comparison = _compare(record, models, shown_in)
+    traced = [(entrant, trace_of(models[entrant.role], record)) for entrant in comparison.entrants[:-1]]
+    days = days_of(record, traced, shown_in, fingersticks=framing.task == "blood")
+    span_s = np.array([cuts(record).test_s, record.glucose_mg_dl.times_s[-1]], np.int64)
+    first, last = map(day_text, day_numbers(record, span_s).tolist())
+    page = render(
+        __package__,
+        "patient.html",
+        # The simulator's patients come back from their CSV files with nothing but their names to show it.
+        simulated=simulated or record.format == "simulated" or bool(re.fullmatch(r"sim-\d+", record.name)),
+        what_if=framing.what_if,
+        record=record,
+        framing=framing,
+        subtitle=f"{capital(question(framing))} · test data from {first} to {last}",
+        sentences=_sentences(comparison),
+        missing=list(dict.fromkeys(n for model in models.values() for n in missing_inputs(model, record))),
+        comparison=comparison,
+        details=task_details(comparison),
+        days=days,
+        legend={k: v for day in days for c in (day.glucose, day.events) if c for k, v in c.legend.items()},
+        bands=band_legend(shown_in),
+        grids=[
+            grid_plot(grid, entrant.label, trace.pairs, shown_in)
+            for entrant, trace in traced
+            for grid in ("Clarke", "Parkes")
+        ],
+        formulas=[typeset(entrant.label, models[entrant.role]) for entrant, _ in traced],
+        inputs=input_key(framing, models.values()),
+    )
+    write_atomically(path, page, private=True)
+
+
+def _compare(record: Record, models: dict[Role, Model], units: Units) -> Comparison:
+    """Scored by the task itself, so that the figures are the matrix's. Only the framing bears on a score."""
+    framing = models["global"].framing
+    settings, task = resolve(task=framing.task).model_copy(update=dict(framing)), worker_task(framing.task)
+    task.check(record, settings)
+    problem = task.problem(record, settings, Team())
+    entrants = [
+        Entrant(f"{capital(role)} model", role, [problem.score(model, "test")])
+        for role, model in models.items()
+    ]
+    baseline = Entrant(baseline_label(framing.task_spec), "baseline", [problem.baseline("test")])
+    return Comparison([*entrants, baseline], framing.task_spec, units)
+
+
+def _sentences(c: Comparison) -> list[str]:
+    *models, baseline = c.entrants
+    scores = " and ".join(f"{c.score(entrant)} with the {entrant.label.lower()}" for entrant in models)
+    said = [
+        f"Over {number(baseline.rows)} readings that no model learnt from, the {c.task.score_name} is {scores}, "
+        f"against {c.score(baseline)} for {c.task.baseline_name}. "
+        f"{'Higher' if c.task.higher_is_better else 'Lower'} is better."
+    ]
+    if losers := [entrant.label.lower() for entrant in models if not c.wins(entrant, baseline)]:
+        verb = "does" if len(losers) == 1 else "do"
+        said.append(f"The {' and the '.join(losers)} {verb} no better than {c.task.baseline_name} here.")
+    if len(models) == 1:
+        said.append("This worker has no final model of its own, so only the global model is shown.")
+    return [*said, *c.low_sentences()]

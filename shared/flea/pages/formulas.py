@@ -1,0 +1,64 @@
+"""Models, typeset, with a key to their inputs."""
+
+from collections.abc import Iterable
+from dataclasses import dataclass
+
+from markupsafe import Markup
+
+from flea.formula import Formula
+from flea.model import Model
+from flea.settings import Framing
+from flea.simplify import rounded, simplify
+from flea.typeset import to_mathml
+
+_FIGURES = 4
+_SIDE_MEANINGS = {
+    "below": "From the forecast F down to the 90% interval's lower end, in mg/dL",
+    "above": "From F up to the interval's upper end, in mg/dL",
+    "low_odds": "Log-odds of a low",
+    "low_threshold": "The log-odds at which the warning sounds",
+}
+
+
+@dataclass(frozen=True)
+class Line:
+    meaning: str
+    mathml: Markup
+
+
+@dataclass(frozen=True)
+class Typeset:
+    title: str
+    size: int
+    equations: list[Line]
+    side: list[Line]
+
+
+def question(framing: Framing) -> str:
+    """What a model answers, as a phrase."""
+    if framing.task == "forecast":
+        return f"glucose {framing.horizon} minutes ahead"
+    return framing.task_spec.question
+
+
+def typeset(title: str, model: Model, *, with_side: bool = True) -> Typeset:
+    several = len(model.equations) > 1
+    equations = [
+        Line(f"Cluster {index + 1}" if several else "", _mathml(equation.formula))
+        for index, equation in enumerate(model.equations)
+    ]
+    side = [Line(_SIDE_MEANINGS.get(name, name), _mathml(f)) for name, f in model.side.items() if with_side]
+    return Typeset(title, model.size, equations, side)
+
+
+def _mathml(formula: Formula) -> Markup:
+    return Markup(to_mathml(rounded(simplify(formula), _FIGURES)))  # to_mathml escapes the inputs' names
+
+
+def input_key(framing: Framing, models: Iterable[Model]) -> dict[str, str]:
+    used = {name for model in models for name in model.input_names}
+    return {
+        spec.name: f"{spec.meaning} ({spec.unit})" if spec.unit else spec.meaning
+        for spec in framing.task_spec.inputs(framing).values()
+        if spec.name in used
+    }

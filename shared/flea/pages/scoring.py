@@ -1,0 +1,206 @@
+"""Models side by side with the baseline: what the federation's report and a patient's both show."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from statistics import fmean
+from typing import Any, Literal
+
+import numpy as np
+from numpy.typing import NDArray
+
+from flea.glucose import CLASS_NAMES, CLASSES
+from flea.grids import ZONES
+from flea.logs import counted
+from flea.pages.charts import GREY, series_colour
+from flea.pages.tables import Cell, Row, Table, sequential
+from flea.pages.units import MISSING, Units, number, percent
+from flea.scores import Lows, Score
+from flea.tasks import Task
+
+Role = Literal["global", "personal", "baseline"]
+Tile = tuple[str, str, str]
+COLOURS: dict[Role, str] = {"global": series_colour(0), "personal": series_colour(1), "baseline": GREY}
+
+
+@dataclass(frozen=True)
+class Entrant:
+    label: str
+    role: Role
+    scores: Sequence[Score]  # on test data: one a patient, and at least one
+
+    def mean(self, figure: Callable[[Score], float]) -> float:
+        return fmean(map(figure, self.scores))
+
+    def total(self, counts: Callable[[Score], Any]) -> NDArray[np.int64]:
+        return np.asarray(np.sum([counts(score) for score in self.scores], axis=0), np.int64)
+
+    def row(self, cells: Sequence[Cell | str]) -> Row:
+        return Row(self.label, cells, "baseline" if self.role == "baseline" else "")
+
+    @cached_property
+    def rows(self) -> int:
+        return sum(score.rows for score in self.scores)
+
+    @cached_property
+    def failed(self) -> int:
+        return sum(score.failed for score in self.scores)
+
+    @cached_property
+    def confusion(self) -> NDArray[np.int64]:
+        return self.total(lambda score: score.confusion).reshape(CLASSES, CLASSES)
+
+    @cached_property
+    def lows(self) -> Lows | None:
+        known = [score.lows for score in self.scores if score.lows]
+        # Unchecked, since a sum over patients may pass the bounds that hold for one.
+        sums = {name: sum(getattr(lows, name) for lows in known) for name in Lows.model_fields}
+        return Lows.model_construct(**sums) if known else None
+
+    @property
+    def coverage(self) -> float | None:
+        known = [score for score in self.scores if score.covered is not None]
+        return sum(s.covered or 0 for s in known) / sum(s.rows for s in known) if known else None
+
+
+def baseline_label(task: Task) -> str:
+    return capital(task.baseline_name)
+
+
+def capital(text: str) -> str:
+    return text[:1].upper() + text[1:]
+
+
+def share(part: float, whole: float) -> float | None:
+    return part / whole if whole else None
+
+
+@dataclass(frozen=True)
+class Comparison:
+    """The entrants were scored on the same patients. The first leads the report; the last is the baseline."""
+
+    entrants: Sequence[Entrant]
+    task: Task
+    units: Units
+
+    @property
+    def lead(self) -> Entrant:
+        return self.entrants[0]
+
+    @property
+    def baseline(self) -> Entrant:
+        return self.entrants[-1]
+
+    def score(self, entrant: Entrant) -> str:
+        """The task's own score, with its unit."""
+        unit = f" {self.units.name}" if self.task.score_unit else ""
+        return self.units.score(entrant.mean(self.task.score), self.task) + unit
+
+    def wins(self, one: Entrant, other: Entrant) -> int:
+        """The patients for whom `one` scores better."""
+        task, pairs = self.task, zip(one.scores, other.scores, strict=True)
+        return sum(task.merit(task.score(a) - task.score(b)) > 0 for a, b in pairs)
+
+    def low_sentences(self) -> list[str]:
+        lows, floor = self.lead.lows, self.baseline.lows
+        if not (lows and floor):
+            return []
+        whose, alarms = f"{self.lead.label.lower()}'s", number(lows.false_alarms_per_day, 1)
+        if not lows.episodes:
+            return [
+                f"The test data holds no low to catch. The {whose} warning gave {alarms} false alarms a day."
+            ]
+        ahead = f", {number(lows.lead_min)} minutes ahead on average" if lows.episodes_caught else ""
+        return [
+            f"The {whose} warning caught {number(lows.episodes_caught)} of {counted(lows.episodes, 'low')}"
+            f"{ahead}, with {alarms} false alarms a day. {self.baseline.label} caught "
+            f"{number(floor.episodes_caught)}, with {number(floor.false_alarms_per_day, 1)}."
+        ]
+
+    def tiles(self) -> list[Tile]:
+        figures = self._figures()
+        if self.lead.lows and self.lead.lows.episodes:
+            figures["Lows caught"] = lambda e: percent(e.lows.episode_recall if e.lows else None)
+            figures["False alarms a day"] = lambda e: number(
+                e.lows.false_alarms_per_day if e.lows else None, 1
+            )
+        else:
+            figures["Parkes zone A"] = lambda e: percent(int(e.total(lambda s: s.parkes[0])) / e.rows, 1)
+        return [
+            (capital(name), figure(self.lead), f"{self.task.baseline_name}: {figure(self.baseline)}")
+            for name, figure in figures.items()
+        ]
+
+    def _figures(self) -> dict[str, Callable[[Entrant], str]]:
+        task, units = self.task, self.units
+        return {
+            units.score_label(task): lambda e: units.score(e.mean(task.score), task),
+            f"RMSE ({units.name})": lambda e: units.error(e.mean(lambda s: s.rmse)),
+            f"MAE ({units.name})": lambda e: units.error(e.mean(lambda s: s.mae)),
+        }
+
+    def overview(self, caption: str) -> Table:
+        figures = self._figures()
+        figures.setdefault("weighted F1", lambda e: number(e.mean(lambda s: s.f1), 3))
+        figures["right class"] = lambda e: percent(e.mean(lambda s: s.accuracy), 1)
+        if any(entrant.coverage is not None for entrant in self.entrants):
+            figures["inside the 90% interval"] = lambda e: percent(e.coverage, 1)
+        figures["readings scored"] = lambda e: number(e.rows)
+        if any(entrant.failed for entrant in self.entrants):
+            figures["overflowed"] = lambda e: number(e.failed)
+        rows = [entrant.row([figure(entrant) for figure in figures.values()]) for entrant in self.entrants]
+        return Table(["", *map(capital, figures)], rows, caption)
+
+    def zones(self, grid: Literal["clarke", "parkes"], caption: str) -> Table:
+        rows = [
+            entrant.row([percent(n / entrant.rows, 1) for n in entrant.total(lambda s: getattr(s, grid))])
+            for entrant in self.entrants
+        ]
+        return Table(["", *ZONES], rows, caption)
+
+    def lows_by_reading(self, caption: str) -> Table:
+        rows = [
+            entrant.row(
+                [number(lows.readings), number(lows.warned), *map(percent, (lows.recall, lows.precision))]
+            )
+            for entrant in self.entrants
+            if (lows := entrant.lows)
+        ]
+        return Table(["", "Low readings", "Warnings", "Recall", "Precision"], rows, caption)
+
+    def lows_by_episode(self, caption: str) -> Table:
+        rows = [
+            entrant.row(
+                [
+                    f"{number(lows.episodes_caught)} of {number(lows.episodes)}",
+                    number(lows.lead_min),
+                    number(lows.false_alarms_per_day, 1),
+                ]
+            )
+            for entrant in self.entrants
+            if (lows := entrant.lows)
+        ]
+        return Table(["", "Lows caught", "Lead time (min)", "False alarms a day"], rows, caption)
+
+    def by_class(self, figure: Literal["recall", "precision"], caption: str) -> Table:
+        """A class that never occurred has no recall, and one that was never named has no precision."""
+        rows = []
+        for index, (name, span) in enumerate(zip(CLASS_NAMES, self.units.class_ranges(), strict=True)):
+            counts = [e.confusion if figure == "recall" else e.confusion.T for e in self.entrants]
+            shares = [share(count[index, index], count[index].sum()) for count in counts]
+            cells = [Cell(MISSING) if s is None else Cell(percent(s), sequential(s)) for s in shares]
+            rows.append(Row(f"{name} ({span})", cells))
+        return Table([self.units.name, *(entrant.label for entrant in self.entrants)], rows, caption, "heat")
+
+    def confusion(self, entrant: Entrant) -> Table:
+        spans = self.units.class_ranges()
+        rows = []
+        for index, counts in enumerate(entrant.confusion.tolist()):
+            shares = [count / max(sum(counts), 1) for count in counts]
+            cells = [
+                Cell(number(count) if count else "·", sequential(part), f"{percent(part)} of the row")
+                for count, part in zip(counts, shares, strict=True)
+            ]
+            cells[index] = Cell(cells[index].text, cells[index].colour, cells[index].hint, "own")
+            rows.append(Row(spans[index], cells))
+        return Table([self.units.name, *spans], rows, entrant.label, "heat")
