@@ -3,6 +3,8 @@
 Its plain twin is `flea.sums.ridge_weights`.
 """
 
+from typing import NamedTuple
+
 import numpy as np
 
 from flea.derivation import MAX_MAGNITUDE, MAX_WEIGHTS
@@ -13,10 +15,16 @@ from flea_worker.engine.ragged import Ints, Ragged
 from flea_worker.engine.terms import TARGET_SLOT, TermCache, Terms, split
 
 
+class Fits(NamedTuple):
+    terms: Terms
+    weights: Doubles  # of each part; 1 if it is not weighted
+    errors: Doubles  # each program's penalised squared error; NaN if it is invalid
+    means: Doubles  # [program, group]: its mean over each group of the probe's rows
+
+
 @kernel
-def _solve(
-    terms: Terms, first: int, last: int, slot_of: Ints, products: Doubles, weights: Doubles, errors: Doubles
-) -> None:
+def _solve(first: int, last: int, slot_of: Ints, products: Doubles, term_means: Doubles, fits: Fits) -> None:
+    terms, weights, errors, means = fits
     factor, moments = np.empty((MAX_WEIGHTS, MAX_WEIGHTS)), np.empty(MAX_WEIGHTS)
     inverse, fitted = np.empty(MAX_WEIGHTS), np.empty(MAX_WEIGHTS, np.int64)
     for program in range(first, last):
@@ -55,16 +63,19 @@ def _solve(
             if not abs(weight) <= MAX_MAGNITUDE:
                 error = np.nan
         errors[program] = error if end > begin else np.nan
+        for part in range(begin, end):
+            for group in range(means.shape[1]):
+                means[program, group] += weights[part] * term_means[slot_of[part], group]
 
 
-def fit(programs: Ragged, cache: TermCache) -> tuple[Terms, Doubles, Doubles]:
-    """The programs' parts, each part's weight, and each program's error, which is NaN if it is invalid."""
+def fit(programs: Ragged, cache: TermCache) -> Fits:
     terms = split(programs)
     slot_of = np.empty(len(terms.spans), np.int64)
-    weights, errors = np.ones(len(terms.spans)), np.empty(programs.rows)
+    means = np.zeros((programs.rows, cache.means.shape[1]))
+    fits = Fits(terms, np.ones(len(terms.spans)), np.empty(programs.rows), means)
     first = 0
     while first < programs.rows:
         last = cache.load(programs.values, terms, first, slot_of)
-        _solve(terms, first, last, slot_of, cache.products, weights, errors)
+        _solve(first, last, slot_of, cache.products, cache.means, fits)
         first = last
-    return terms, weights, errors
+    return fits

@@ -75,6 +75,7 @@ def split(programs: Ragged) -> Terms:
 class _Slots(NamedTuple):
     columns: Floats  # [slot, position]: a term's values, times the root of each row's weight
     products: Doubles  # [slot, slot]
+    means: Doubles  # [slot, group]: a term's mean over each group of the probe's rows
     keys: Ints  # the hash of each slot's term
     stamps: Ints  # the batch that last used each slot; 0 if it is free
 
@@ -145,25 +146,29 @@ def _fill(
     parts: Ints,
     slot_of: Ints,
     table: Table,
-    columns: Floats,
+    probe: Table,
+    slots: _Slots,
     counter: Ints,
     stack: Stack,
 ) -> None:
-    memory, slot_bytes = np.int64(columns.ctypes.data), 4 * columns.shape[1]
-    roots = memory + ONE_SLOT * slot_bytes
+    memory, slot_bytes = np.int64(slots.columns.ctypes.data), 4 * slots.columns.shape[1]
+    roots, real = memory + ONE_SLOT * slot_bytes, np.int64(probe.real.ctypes.data)
     while True:
         item = claim(counter)
         if item >= len(parts):
             return
-        part = parts[item]
-        column = memory + slot_of[part] * slot_bytes
+        first, last, slot = spans[parts[item], 0], spans[parts[item], 1], slot_of[parts[item]]
         for block in range(len(table.blocks)):
-            address, step, offset, vectors = run_table_block(
-                code, spans[part, 0], spans[part, 1], table, block, stack
-            )
+            address, step, offset, vectors = run_table_block(code, first, last, table, block, stack)
             for i in range(vectors):
                 at = offset + i * VECTOR_BYTES
-                store(column + at, multiply(load(address + i * step), load(roots + at)))
+                store(memory + slot * slot_bytes + at, multiply(load(address + i * step), load(roots + at)))
+        for block in range(len(probe.blocks)):
+            address, step, offset, vectors = run_table_block(code, first, last, probe, block, stack)
+            sums = splat(0.0)
+            for i in range(vectors):
+                sums = times_plus(load(address + i * step), load(real + offset + i * VECTOR_BYTES), sums)
+            slots.means[slot, probe.blocks[block, 2]] = total(sums) / probe.blocks[block, 1]
 
 
 @kernel
@@ -192,13 +197,15 @@ def _multiply(pairs: Ints, columns: Floats, products: Doubles, counter: Ints, st
 class TermCache:
     """Inner products of terms with each other and with the target, over a table's weighted rows."""
 
-    def __init__(self, table: Table, target: Floats, most_parts: int, team: Team) -> None:
-        self._table, self._target, self._team = table, target, team
+    def __init__(self, table: Table, target: Floats, probe: Table, most_parts: int, team: Team) -> None:
+        """`probe` has further rows, in groups of one block each, over which terms are only averaged."""
+        self._table, self._target, self._probe, self._team = table, target, probe, team
         width = -(-table.columns.shape[1] // (2 * LANES)) * 2 * LANES
         size = max(min(_CACHE_BYTES // (4 * width), _MAX_SLOTS), 96, most_parts + ONE_SLOT + 1)
         self._slots = _Slots(
             aligned_zeros(size, width),
             np.empty((size, size)),
+            np.ones((size, int(probe.blocks[:, 2].max(initial=0)) + 1)),
             np.zeros(size, np.int64),
             np.zeros(size, np.int64),
         )
@@ -210,6 +217,10 @@ class TermCache:
     def products(self) -> Doubles:
         """By slot. NaN marks a term that overflowed."""
         return self._slots.products
+
+    @property
+    def means(self) -> Doubles:
+        return self._slots.means
 
     def weigh(self, row_weights: Floats) -> None:
         """Start afresh with these weights, given in the table's order."""
@@ -230,7 +241,7 @@ class TermCache:
         self._stamp += 1
         oldest = ONE_SLOT + 1 + np.argsort(self._slots.stamps[ONE_SLOT + 1 :], kind="stable")
         end, fresh, pairs = _assign(code, terms, program, self._slots, self._stamp, oldest, slot_of)
-        self._team.run(_fill, code, terms.spans, fresh, slot_of, self._table, self._slots.columns)
+        self._team.run(_fill, code, terms.spans, fresh, slot_of, self._table, self._probe, self._slots)
         self._team.run(_multiply, pairs, self._slots.columns, self.products)
         self.terms_evaluated += len(fresh)
         return end

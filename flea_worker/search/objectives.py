@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 
 from flea.glucose import CLASS_EDGES_MG_DL, FORECAST_RANGE_MG_DL, classify
 from flea.settings import Settings
-from flea.sums import readable
+from flea.sums import readable, responses_amiss
 from flea_worker.engine.code import OPCODE_MASK, WEIGHT, number_token
 from flea_worker.engine.evaluation import Doubles, confusions, squared_errors, values
 from flea_worker.engine.least_squares import fit
@@ -32,6 +32,8 @@ class Examples:
     mg_dl_per_unit: float  # of the formulas' result
     row_weights: Doubles | None = None  # for errors; F1 ignores them
     by_class: bool = False  # whether the task's score is weighted F1, and not RMSE
+    # None, or a few rows three times over: as they are, with more insulin and with more carbs.
+    probes: Sequence[Sequence[NDArray[Any]]] = ()
 
 
 def f1_scores(matrices: Doubles) -> Doubles:
@@ -86,21 +88,29 @@ class FittedSum(RowObjective):
     `huber_mg_dl` count for less. Within a round the weights stand, so inner products can be cached.
     """
 
-    def __init__(self, examples: Examples, team: Team, max_nodes: int, huber_mg_dl: float) -> None:
+    def __init__(self, examples: Examples, settings: Settings, team: Team) -> None:
         super().__init__(examples, team, by_class=False)
-        self._huber = huber_mg_dl / examples.mg_dl_per_unit
-        self.cache = TermCache(self.table, self.target, (max_nodes + 1) // 2, team)
+        self._response_penalty = settings.response_penalty
+        self._huber = settings.huber_mg_dl / examples.mg_dl_per_unit
+        probe_rows = len(examples.probes[0][0]) if examples.probes and examples.columns else 0
+        groups = np.arange(len(examples.probes)).repeat(probe_rows)
+        probe = make_table(
+            [np.concatenate(copies) for copies in zip(*examples.probes, strict=True)], len(groups), groups
+        )
+        self.cache = TermCache(self.table, self.target, probe, (settings.max_nodes + 1) // 2, team)
         self._total_weight = 1.0
         self.adapt(None)
 
     def losses(self, programs: Ragged) -> Losses:
-        errors = fit(programs, self.cache)[2]
-        rmse: Doubles = np.sqrt(np.maximum(errors, 0) / self._total_weight) * self._examples.mg_dl_per_unit
-        return rmse[:, None]
+        fits, scale = fit(programs, self.cache), self._examples.mg_dl_per_unit
+        rmse = np.sqrt(np.maximum(fits.errors, 0) / self._total_weight) * scale
+        amiss = responses_amiss(fits.means * scale) if fits.means.shape[1] > 1 else 0
+        losses: Losses = (rmse * (1 + self._response_penalty * amiss))[:, None]
+        return losses
 
     def weights(self, program: Ragged) -> tuple[float, ...]:
-        terms, weights, _ = fit(program, self.cache)
-        return readable(weights[terms.spans[:, 2] == 1])
+        fits = fit(program, self.cache)
+        return readable(fits.weights[fits.terms.spans[:, 2] == 1])
 
     def score(self, program: Ragged) -> float:
         return super().score(self.with_weights(program))
@@ -132,5 +142,5 @@ def row_objective(examples: Examples, settings: Settings, team: Team) -> RowObje
         objective: RowObjective = two_objectives.ClarkeObjective(examples, settings, team)
         return objective
     if settings.parsed_grammar.weighted:
-        return FittedSum(examples, team, settings.max_nodes, settings.huber_mg_dl)
+        return FittedSum(examples, settings, team)
     return RowObjective(examples, team, by_class=examples.by_class and settings.loss == "f1")

@@ -58,8 +58,10 @@ class Settings(Framing):
     max_depth: Annotated[int, Field(ge=2, le=30)] = 17
     max_nodes: Annotated[int, Field(ge=1, le=1000)] = 400
     loss: Literal["f1", "rmse"] = "f1"  # for a forecast grammar without weights
-    huber_mg_dl: Annotated[float, Field(ge=1, le=1000)] = 15.0  # errors beyond this pull less on the weights
+    huber_mg_dl: Annotated[float, Field(ge=1, le=1000)] = 8.0  # errors beyond this pull less on the weights
     size_penalty: Annotated[float, Field(ge=0, le=0.1)] = 0.0  # share of the loss that each node adds
+    # Share of the loss added if more insulin does not lower a weighted sum, and if more carbs do not raise it.
+    response_penalty: Share = 0.0
     max_selection_pressure: Annotated[float, Field(ge=1, le=1000)] = 100.0  # where gp-os stops
     low_sensitivity: Annotated[float, Field(ge=0.05, le=0.99)] = 0.8
 

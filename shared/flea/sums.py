@@ -16,6 +16,8 @@ from flea.syntax import Weight, parse_formula, parse_template, parts
 # Added to each term's own product, as a share of it. It makes twin terms solvable, and keeps a search
 # from buying accuracy with huge weights that cancel.
 RIDGE = 1e-5
+# A search prefers sums that move at least this far the right way, on average, when doses or meals grow.
+LEAST_RESPONSE_MG_DL = 0.1
 ONE = Number(1.0)
 
 
@@ -56,3 +58,13 @@ def ridge_weights(products: NDArray[Any], moments: NDArray[Any]) -> NDArray[np.f
 def readable(numbers: NDArray[Any]) -> tuple[float, ...]:
     """Four figures are as accurate as all sixteen, and can be read."""
     return tuple(float(f"{number:.4g}") + 0.0 for number in numbers)
+
+
+def responses_amiss(means_mg_dl: NDArray[Any]) -> NDArray[np.int64]:
+    """How many of two things fail: that more insulin lowers a forecast, and that more carbs raise it.
+
+    The last axis holds the mean forecast on the rows as they are, with more insulin, and with more carbs.
+    """
+    moves = (means_mg_dl[..., 1:] - means_mg_dl[..., :1]) * (-1, 1)
+    amiss: NDArray[np.int64] = (moves < LEAST_RESPONSE_MG_DL).sum(axis=-1)
+    return amiss

@@ -18,6 +18,7 @@ from flea_worker.windows import Times
 # Joedicke et al. give no constants. These put the peak at 55 minutes, as in Hovorka's model.
 _BATEMAN_PER_MIN = (1 / 35, 1 / 92)
 _DAY_MIN = 1440
+_SAME_BOLUS_S = 9 * 60  # doses closer than this are one extended bolus
 
 
 def fading_mean(times_s: Times, series: Series, tau_min: float, doubt: float = 1e-9) -> Doubles:
@@ -105,11 +106,78 @@ class Inputs(Mapping[str, Floats]):
         )
         return rise / (rise - fall) * (left - waiting)
 
+    def _excess(self) -> Doubles:
+        return self.now_mg_dl - fading_mean(self.times_s, self._record.glucose_mg_dl, _DAY_MIN)
+
     def _iob(self) -> Doubles:
         return chain(self.times_s, absorption.INSULIN_PEAK_MIN, self._record.bolus_u).on_board
 
+    def _iob_new(self) -> Doubles:
+        return chain(self.times_s, 20, self._record.bolus_u).on_board
+
+    def _iob_acting(self) -> Doubles:
+        return chain(self.times_s, absorption.INSULIN_PEAK_MIN, self._record.bolus_u).second
+
+    def _basal_above_mean(self, tau_min: float) -> Chain:
+        """The chain of the basal rate, less that of a steady rate at its three-day mean."""
+        rates = self._record.basal_u_per_h
+        unit_rate = Series(rates.times_s[:1], np.ones(min(len(rates), 1)))
+        given, steady, given_long, steady_long = (
+            chain(self.times_s, tau, absorption.NO_EVENTS, series)
+            for tau in (tau_min, 3 * _DAY_MIN)
+            for series in (rates, unit_rate)
+        )
+        mean = given_long.first / (steady_long.first + 1e-12)
+        return Chain(given.first - mean * steady.first, given.second - mean * steady.second, tau_min)
+
+    def _basal_now(self) -> Doubles:
+        return self._basal_above_mean(10).first / 10 * 60
+
+    def _basal_extra(self) -> Doubles:
+        return self._basal_above_mean(absorption.INSULIN_PEAK_MIN).on_board
+
+    def _bolus_count(self, tau_min: float) -> Doubles:
+        """A bolus is often the only trace of a meal. Counting boluses lets their size mean insulin alone."""
+        doses = self._record.bolus_u
+        times_s = doses.times_s[doses.values > 0]
+        starts_s = times_s[np.diff(times_s, prepend=-(2**62)) >= _SAME_BOLUS_S]
+        return chain(self.times_s, tau_min, Series(starts_s, np.ones(len(starts_s)))).on_board
+
+    def _boluses(self) -> Doubles:
+        return self._bolus_count(20)
+
+    def _boluses_90(self) -> Doubles:
+        return self._bolus_count(45)
+
     def _cob(self) -> Doubles:
         return chain(self.times_s, absorption.MEAL_PEAK_MIN, self._record.carbs_g).on_board
+
+    def _cob_new(self) -> Doubles:
+        return chain(self.times_s, 15, self._record.carbs_g).on_board
+
+    def _clock_angle(self) -> Doubles:
+        return (self.times_s + self._record.offsets_s(self.times_s)) % 86_400 * (2 * np.pi / 86_400)
+
+    def _clock_sin(self) -> Doubles:
+        return np.sin(self._clock_angle())
+
+    def _clock_cos(self) -> Doubles:
+        return np.cos(self._clock_angle())
+
+    def _absorbed_ahead(self, doses: Series, tau_min: float) -> Doubles:
+        def absorbed(times_s: Times) -> Doubles:
+            given = np.concatenate([[0], np.cumsum(doses.values)])[
+                np.searchsorted(doses.times_s, times_s, "right")
+            ]
+            return np.subtract(given, chain(times_s, tau_min, doses).on_board)
+
+        return absorbed(self._ahead(self._framing.horizon)) - absorbed(self.times_s)
+
+    def _bolus_ahead(self) -> Doubles:
+        return self._absorbed_ahead(self._record.bolus_u, absorption.INSULIN_PEAK_MIN)
+
+    def _carbs_ahead(self) -> Doubles:
+        return self._absorbed_ahead(self._record.carbs_g, absorption.MEAL_PEAK_MIN)
 
     def _pulse(self) -> Doubles:
         rates = self._record.heart_rate_bpm

@@ -25,10 +25,12 @@ from flea_worker.tasks.forecast.calibration import calibrate_interval, calibrate
 from flea_worker.tasks.forecast.inputs import Inputs, Rows
 from flea_worker.tasks.forecast.lows import count_lows
 from flea_worker.tasks.forecast.outputs import main_result, run_model, with_result
+from flea_worker.tasks.forecast.responses import with_more_carbs, with_more_insulin
 from flea_worker.windows import MAX_GAP_S, Split, Windows, count_windows, origins, split_windows
 
 LEAST_WINDOWS = {"train": 100, "validation": 20, "test": 20}
 _FINALISTS = 10
+_PROBE_ROWS = 512
 
 
 def check(record: Record, settings: Settings) -> None:
@@ -44,7 +46,7 @@ def check(record: Record, settings: Settings) -> None:
 
 class ForecastProblem:
     def __init__(self, record: Record, settings: Settings, team: Team) -> None:
-        self._settings, self._team = settings, team
+        self._record, self._settings, self._team = record, settings, team
         self._scale = mg_dl_per(settings.formula_unit)
         inputs = Inputs(record, settings, origins(record.glucose_mg_dl, settings.history_min))
         self._windows = split_windows(record, settings.horizon, settings.history_min)
@@ -59,9 +61,25 @@ class ForecastProblem:
 
     @cached_property
     def objectives(self) -> Sequence[Objective]:
-        columns = [self._rows["train"][name] for name in self._settings.parsed_grammar.input_names]
-        examples = Examples(columns, self._windows["train"].target_mg_dl, self._scale, by_class=True)
+        names = self._settings.parsed_grammar.input_names
+        examples = Examples(
+            columns=[self._rows["train"][name] for name in names],
+            target_mg_dl=self._windows["train"].target_mg_dl,
+            mg_dl_per_unit=self._scale,
+            by_class=True,
+            probes=[[probe[name] for name in names] for probe in self._probes],
+        )
         return [row_objective(examples, self._settings, self._team)]
+
+    @cached_property
+    def _probes(self) -> list[Inputs]:
+        """Some training rows as they are, with more insulin, and with more carbs."""
+        if not self._settings.response_penalty:
+            return []
+        train_s, record = self._windows["train"].times_s, self._record
+        times_s = train_s[:: -(-len(train_s) // _PROBE_ROWS)]
+        versions = (record, with_more_insulin(record), with_more_carbs(record))
+        return [Inputs(version, self._settings, times_s) for version in versions]
 
     def conclude(self, evolutions: Sequence[Evolution], immigrants: Sequence[Candidate]) -> Candidate:
         settings, fitted = self._settings, bool(self._settings.parsed_grammar.weighted)

@@ -31,10 +31,33 @@ def _inputs(framing: "Framing") -> dict[str, InputSpec]:
                 InputSpec(lag_name("B", m), "bateman", "U", f"Bateman-smoothed boluses {when}", "bolus")
             )
     specs += [
-        InputSpec("swing", "state", unit, "mean five-minute move of glucose over the last hour", "glucose"),
-        InputSpec("IOB", "state", "U", "bolus insulin on board", "bolus"),
-        InputSpec("COB", "state", "g", "carbs on board", "carbs"),
+        InputSpec("excess", "level", unit, "glucose above its mean of the last day", "glucose"),
+        InputSpec("swing", "level", unit, "mean five-minute move of glucose over the last hour", "glucose"),
+        InputSpec("IOB", "insulin", "U", "bolus insulin on board", "bolus"),
+        InputSpec("IOB_new", "insulin", "U", "bolus insulin of about the last 40 min", "bolus"),
+        InputSpec("IOB_acting", "insulin", "U", "bolus insulin on board that has begun to act", "bolus"),
+        InputSpec("basal_now", "basal", "U/h", "basal rate above its mean of three days", "basal"),
+        InputSpec(
+            "basal_extra", "basal", "U", "basal insulin on board above its mean of three days", "basal"
+        ),
+        InputSpec(
+            "boluses", "boluses", "", "number of boluses in about the last 40 min, of any size", "bolus"
+        ),
+        InputSpec(
+            "boluses_90", "boluses", "", "number of boluses in about the last 90 min, of any size", "bolus"
+        ),
+        InputSpec("COB", "carbs", "g", "carbs on board", "carbs"),
+        InputSpec("COB_new", "carbs", "g", "carbs of about the last 30 min", "carbs"),
+        InputSpec("clock_sin", "clock", "", "time of day: 1 at 06:00 and -1 at 18:00", "clock"),
+        InputSpec("clock_cos", "clock", "", "time of day: 1 at midnight and -1 at noon", "clock"),
     ]
+    if framing.what_if:
+        specs += [
+            InputSpec(
+                "bolus_ahead", "planned", "U", "bolus insulin absorbed from now to the horizon", "bolus"
+            ),
+            InputSpec("carbs_ahead", "planned", "g", "carbs absorbed from now to the horizon", "carbs"),
+        ]
     if framing.wearables:
         specs += [
             InputSpec("pulse", "wearables", "bpm", "recent heart rate above its daily mean", "heart rate"),
@@ -55,7 +78,7 @@ TASK = Task(
     baseline_name="persistence",
     score=lambda score: score.f1,
     inputs=_inputs,
-    optional_families=("bateman", "wearables"),
+    optional_families=("bateman", "planned", "wearables"),
     presets={
         "paper": {"grammar": "paper.bnf", "search": "ge", "formula_unit": "mmol/L"},
         "default": {
@@ -68,6 +91,7 @@ TASK = Task(
             "max_nodes": 100,
             "size_penalty": 1e-4,
             "merge": True,
+            "response_penalty": 0.005,
         },
     },
     side_formulas={

@@ -1,0 +1,58 @@
+"""Whether more insulin lowers a model's forecast, and more carbs raise it.
+
+Each is measured by running the model on the same record with every dose, or every meal, a quarter larger. The
+readings stay as they were, so this describes the formula, and not what would happen to the patient.
+"""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from flea.model import Model
+from flea_worker.record import Record, Series
+from flea_worker.tasks.forecast.outputs import all_rows, main_result
+
+LARGER = 1.25
+
+
+def _larger(series: Series) -> Series:
+    return Series(series.times_s, series.values * LARGER)
+
+
+def with_more_insulin(record: Record) -> Record:
+    return replace(
+        record,
+        bolus_u=_larger(record.bolus_u),
+        basal_u_per_h=_larger(record.basal_u_per_h),
+        long_acting_u=_larger(record.long_acting_u),
+    )
+
+
+def with_more_carbs(record: Record) -> Record:
+    return replace(record, carbs_g=_larger(record.carbs_g))
+
+
+@dataclass(frozen=True)
+class Response:
+    mean_mg_dl: float  # the change in the forecast, over all the rows
+    lowered: float  # the share of rows whose forecast fell
+    raised: float
+
+
+@dataclass(frozen=True)
+class Responses:
+    insulin: Response
+    carbs: Response
+
+
+def responses(model: Model, record: Record) -> Responses:
+    usual, *changed = (
+        main_result(model.formula, model.framing, all_rows(version, model.framing))[0]
+        for version in (record, with_more_insulin(record), with_more_carbs(record))
+    )
+    return Responses(
+        *(
+            Response(float(np.mean(f - usual)), float(np.mean(f < usual)), float(np.mean(f > usual)))
+            for f in changed
+        )
+    )
