@@ -177,6 +177,8 @@ class Calendar:
         fitting, texts = self._fitting(), np.array([text.strip() for text in self._open])
         if asked in fitting:
             return asked
+        if not asked and self.usual_order and np.isnan(self._days(self.usual_order)).mean() < 0.05:
+            return self.usual_order  # a published file cannot be corrected, so its odd misfit is dropped
         if not fitting:
             one, other = (min(texts[np.isnan(self._days(order))]) for order in _ORDERS[:2])
             raise InputError(
@@ -188,8 +190,6 @@ class Calendar:
                 f"{where} has the date {min(texts[np.isnan(self._days(asked))])}, which does not fit "
                 f"--date-order {asked}. Try --date-order {fitting[0]}."
             )
-        if self.usual_order in fitting:
-            return self.usual_order
         best = fitting[0]
         # One mistyped date must not settle it, so an order that makes more days adjacent is a rival too.
         adjacent = {order: (np.diff(np.unique(self._days(order))) == DAY_S).sum() for order in _ORDERS}

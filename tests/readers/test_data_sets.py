@@ -89,6 +89,12 @@ def test_uom_is_day_first_and_2304_loses_another_patients_readings(tmp_path):
         assert [time[:10] for time in record.iso_times(record.glucose_mg_dl.times_s)] == days
 
 
+def test_one_month_first_date_does_not_spoil_a_uom_patient(tmp_path):
+    rows = [f"{day:02}/03/2024 10:00,5" for day in range(1, 31)]
+    record = read(tmp_path, lines("bg_ts,value", *rows, "03/31/2024 10:00,5"), "UoMGlucose2901.csv")
+    assert len(record.glucose_mg_dl) == 30 and noted(record, "for want of a date and time: 1.")
+
+
 @pytest.mark.parametrize("phase", [0, 1, 2])
 @pytest.mark.parametrize("decimals", [1, 12])
 def test_hupa_keeps_only_real_readings(tmp_path, phase, decimals):
