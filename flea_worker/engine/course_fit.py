@@ -1,0 +1,177 @@
+"""Weights for a batch of difference equations, by Gauss-Newton steps on their whole courses.
+
+Weights that fit single steps best are not those that fit a course best, since its errors are fed back. So
+the slope of each value against each weight is carried along the course by the chain rule.
+"""
+
+import numpy as np
+
+from flea.derivation import MAX_MAGNITUDE
+from flea.sums import ridge_weights
+from flea_worker.engine.code import NUMBER, OPCODE_MASK, PAYLOAD_SHIFT, WEIGHT
+from flea_worker.engine.courses import CourseTable, iterate, run_step
+from flea_worker.engine.evaluation import Doubles
+from flea_worker.engine.interpreter import Stack
+from flea_worker.engine.jit import kernel, subroutine
+from flea_worker.engine.lanes import VECTOR_BYTES, claim, load, splat, times_plus, total
+from flea_worker.engine.ragged import Ints, Ragged
+from flea_worker.engine.table import Floats
+from flea_worker.engine.team import Team
+from flea_worker.engine.terms import Terms, split
+
+# As shares of the table's limit:
+_NUDGE = 2.5e-4  # the change in a fed-back input by which its effect is measured
+_LEAST_ERROR = 1e-3  # keeps a course that is met exactly from outweighing all the others
+
+
+@subroutine
+def _dot(x: Floats, y: Floats) -> float:
+    first, second, sums = np.int64(x.ctypes.data), np.int64(y.ctypes.data), splat(0.0)
+    for at in range(0, 4 * x.size, VECTOR_BYTES):
+        sums = times_plus(load(first + at), load(second + at), sums)
+    return total(sums)  # type: ignore[no-any-return]
+
+
+@subroutine
+def _carry_slopes(
+    code: Ints,
+    first: int,
+    last: int,
+    spans: Ints,
+    table: CourseTable,
+    path: Floats,
+    work: Floats,
+    stack: Stack,
+) -> int:
+    """`work[1 + j, step]` becomes the slope of `path[step]` against weight j. Returns how many there are."""
+    nudge, by_both, by_rise, count = np.float32(_NUDGE * table.limit), work[0, 0], work[0, 1], 0
+    for step in range(len(path)):
+        inputs, count = table.columns[step], 0
+        for part in range(len(spans)):
+            if spans[part, 2]:
+                count += 1
+                slope = work[count, step]
+                if spans[part, 0] < spans[part, 1]:
+                    run_step(code, spans[part, 0], spans[part, 1], inputs, slope, stack)
+                else:
+                    for i in range(len(slope)):
+                        slope[i] = 1
+        if not step:
+            continue
+        # A higher latest value is a higher rise too, and a higher value before it is a lower rise.
+        for column, effect in ((table.rise, by_rise), (table.value, by_both)):
+            nudged, result = inputs[column], path[step]
+            for i in range(len(nudged)):
+                nudged[i] += nudge
+            run_step(code, first, last, inputs, effect, stack)
+            for i in range(len(nudged)):
+                effect[i] = (effect[i] - result[i]) / nudge
+        for weight in range(1, count + 1):
+            slope, latest = work[weight, step], work[weight, step - 1]
+            for i in range(len(slope)):
+                slope[i] += by_both[i] * latest[i]
+            if step > 1:
+                earlier = work[weight, step - 2]
+                for i in range(len(slope)):
+                    slope[i] -= by_rise[i] * earlier[i]
+    return count
+
+
+@kernel
+def _linearise(
+    programs: Ragged,
+    terms: Terms,
+    shared: CourseTable,
+    goal: tuple[Floats, Floats, Floats],
+    out: tuple[Doubles, Doubles],
+    counter: Ints,
+    stack: Stack,
+) -> None:
+    """Each program's loss, and the inner products of its errors (index 0) and slopes."""
+    (target, step_roots, shares), (losses, products) = goal, out
+    table = CourseTable(shared.columns.copy(), shared.value, shared.rise, shared.limit, shared.courses)
+    steps, positions = target.shape
+    path, roots = np.empty((steps, positions), np.float32), np.empty(positions, np.float32)
+    work = np.empty((products.shape[1], steps, positions), np.float32)
+    while True:
+        program = claim(counter)
+        if program >= len(losses):
+            return
+        first, last = programs.starts[program], programs.starts[program + 1]
+        spans = terms.spans[terms.starts[program] : terms.starts[program + 1]]
+        iterate(programs.values, first, last, table, path, stack)
+        count = _carry_slopes(programs.values, first, last, spans, table, path, work, stack)
+        for i in range(positions):
+            roots[i] = 0
+        for step in range(steps):
+            errors, wanted, got, counted = work[0, step], target[step], path[step], step_roots[step]
+            for i in range(positions):
+                errors[i] = wanted[i] - got[i]
+                roots[i] += (errors[i] * counted[i]) * (errors[i] * counted[i])
+        loss = 0.0
+        for i in range(positions):
+            # Least squares with each course weighed by the inverse of its RMSE descends the mean RMSE.
+            rmse = np.sqrt(roots[i])
+            loss += shares[i] * rmse
+            roots[i] = np.sqrt(shares[i] / (rmse + np.float32(_LEAST_ERROR * table.limit)))
+        losses[program] = loss
+        for row in range(count + 1):
+            for step in range(steps):
+                values, counted = work[row, step], step_roots[step]
+                for i in range(positions):
+                    values[i] *= roots[i] * counted[i]
+            for other in range(row + 1):
+                products[program, row, other] = products[program, other, row] = _dot(work[row], work[other])
+
+
+def weight_counts(programs: Ragged) -> Ints:
+    so_far = np.concatenate([[0], np.cumsum(programs.values & OPCODE_MASK == WEIGHT)])
+    return np.diff(so_far[programs.starts])
+
+
+def with_weights(programs: Ragged, weights: Doubles) -> Ragged:
+    """`weights` has a row for each program, padded on the right."""
+    code, used = programs.values.copy(), np.arange(weights.shape[1]) < weight_counts(programs)[:, None]
+    bits = weights[used].astype(np.float32).view(np.uint32).astype(np.int64)
+    code[code & OPCODE_MASK == WEIGHT] = NUMBER | bits << PAYLOAD_SHIFT
+    return Ragged(code, programs.starts)
+
+
+def fit_courses(
+    programs: Ragged,
+    table: CourseTable,
+    target: Doubles,
+    shares: Doubles,
+    team: Team,
+    *,
+    passes: int,
+    shrinkage: float = 0.0,
+) -> Doubles:
+    """[program, weight], to lower the mean RMSE of the courses, each counted by its share.
+
+    `target` is [course, step], with at least two steps, and NaN where nothing is known. The search starts
+    from weights of 0, and a step that makes matters worse is halved. `shrinkage` pulls each weight towards 0:
+    alone in a linear equation, it would be divided by 1 + shrinkage.
+    """
+    most = int(weight_counts(programs).max(initial=0))
+    best, trial = np.zeros((programs.rows, most)), np.zeros((programs.rows, most))
+    if not most:
+        return best
+    known = np.isfinite(target)
+    step_roots = np.sqrt(known / known.sum(axis=1, keepdims=True))
+    goal = table.arrange(np.nan_to_num(target)), table.arrange(step_roots), table.arrange(shares)
+    terms, least = split(programs), np.full(programs.rows, np.inf)
+    for done in range(passes):
+        losses, products = np.empty(programs.rows), np.zeros((programs.rows, most + 1, most + 1))
+        team.run(_linearise, with_weights(programs, trial), terms, table, goal, (losses, products))
+        if not done:  # fixed from here on, so that the passes descend one function
+            stiffness = shrinkage * np.nan_to_num(products.diagonal(axis1=1, axis2=2)[:, 1:], posinf=0)
+        losses += (stiffness * trial**2).sum(axis=1) / 2
+        better = (losses <= least) & np.isfinite(products).all(axis=(1, 2))
+        best[better], least[better] = trial[better], losses[better]
+        curvature = products[better, 1:, 1:]
+        moments = products[better, 1:, 0] + (curvature @ best[better, :, None])[:, :, 0]
+        trial = (trial + best) / 2
+        solved = ridge_weights(curvature + stiffness[better, None] * np.eye(most), moments)
+        trial[better] = np.clip(solved, -MAX_MAGNITUDE, MAX_MAGNITUDE)
+    return best
