@@ -196,5 +196,7 @@ def _be_master(pipe: Connection) -> None:
 def _be_worker(pipe: Connection, record: Record, home: Path, token: str, threads: int) -> None:
     from flea_worker.node.run import WorkerOptions, run_worker
 
-    options = WorkerOptions(home, token_from_text(token), threads=threads, exit_when_done=True)
+    options = WorkerOptions(
+        home, token_from_text(token), threads=threads, exit_when_done=True, master_returns=False
+    )
     run_worker(record, options, ToParent(pipe, logging.WARNING))

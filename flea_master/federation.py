@@ -56,6 +56,7 @@ async def federate(hall: Hall, plan: Plan) -> None:
     if ledger.phase == "matrix":
         # Each worker has been sent the final best models. Receive their fitness on its patient.
         _advance(hall, missed=await _collect(hall, "to score the final models"))
+        log.info("scored", f"{counted(len(ledger.scored), 'worker')} scored the final models")
 
     await publish(hall, closing=plan.exit_when_done)
     while await _extension(hall, plan):

@@ -39,6 +39,8 @@ class Listening:
     port: int  # 0 takes any free one
     metrics_host: str = "127.0.0.1"
     metrics_port: int | None = None
+    page_host: str | None = None  # None serves no live page
+    page_port: int | None = None
     on_ready: Callable[[int], None] = lambda port: None
 
 
@@ -68,10 +70,7 @@ async def _serve(home: Home, ledger: Ledger, plan: Plan, listening: Listening) -
     await vitals.set("flea.v1.Federation", health_pb2.HealthCheckResponse.SERVING)
     port = _bind(server, home, listening)
     with ExitStack() as beside:
-        if listening.metrics_port is not None:
-            from flea_master.metrics import serving_metrics
-
-            beside.enter_context(serving_metrics(hall, listening.metrics_host, listening.metrics_port))
+        _serve_watchers(beside, hall, listening)
         await server.start()
         nearest = "127.0.0.1" if listening.host in ("::", "0.0.0.0") else listening.host
         write_atomically(home.path / LISTENING_FILE, join_address(nearest, port))
@@ -97,6 +96,18 @@ async def _serve(home: Home, ledger: Ledger, plan: Plan, listening: Listening) -
             # gRPC prints a traceback for each call that is still winding up when the loop closes.
             if rest := asyncio.all_tasks() - {asyncio.current_task()}:
                 await asyncio.wait(rest, timeout=STOP_GRACE_S)
+
+
+def _serve_watchers(beside: ExitStack, hall: Hall, listening: Listening) -> None:
+    if listening.metrics_port is not None:
+        from flea_master.metrics import serving_metrics
+
+        beside.enter_context(serving_metrics(hall, listening.metrics_host, listening.metrics_port))
+    if listening.page_host is not None:
+        from flea_master.report.live import serving_page
+
+        site = (hall.status_from_thread, hall.ledger.settings, hall.home.path / "report.html")
+        beside.enter_context(serving_page(*site, listening.page_host, listening.page_port, log))
 
 
 def _bind(server: grpc.aio.Server, home: Home, listening: Listening) -> int:

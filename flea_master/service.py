@@ -71,7 +71,12 @@ class Service(FederationServicer):
         async with self._call(context) as holder:
             _check_protocol(request.protocol)
             newcomer, settings = self._member(holder).newcomer, self._ledger.settings
-            return pb.Welcome(protocol=PROTOCOL, settings_json=settings.model_dump_json(), newcomer=newcomer)
+            return pb.Welcome(
+                protocol=PROTOCOL,
+                settings_json=settings.model_dump_json(),
+                newcomer=newcomer,
+                simulated=self._hall.home.simulated,
+            )
 
     async def Attend(self, request: pb.Hello, context: Context) -> None:  # type: ignore[override]
         async with self._call(context, cost=10) as holder:  # each is a commit and a line of the log

@@ -35,6 +35,18 @@ def command(
         int | None, option("--metrics-port", "Serve Prometheus metrics on this port.", "N", min=1, max=65_535)
     ] = None,
     metrics_host: Annotated[str, option("--metrics-host", "Where to serve them.", "HOST")] = "127.0.0.1",
+    page_port: Annotated[
+        int | None,
+        option(
+            "--page-port",
+            "The live page's port. By default 7471, or else a free one.",
+            "N",
+            min=1,
+            max=65_535,
+        ),
+    ] = None,
+    page_host: Annotated[str, option("--page-host", "Where to serve it.", "HOST")] = "127.0.0.1",
+    no_page: Annotated[bool, option("--no-page", "Serve no live page.")] = False,
     log_json: Annotated[bool, option("--log-json", "Log JSON lines to standard error.")] = False,
 ) -> None:
     """Run a federation's master, or resume it."""
@@ -51,7 +63,8 @@ def command(
         opened.settings(), **{k: value for k, value in changes.items() if value is not None}
     )
     host, port = split_address(listen) if listen else (opened.listen_host, opened.port)
-    listening = Listening(host, port, check_host(metrics_host), metrics_port)
+    page = None if no_page else check_host(page_host)
+    listening = Listening(host, port, check_host(metrics_host), metrics_port, page, page_port)
     plan = Plan(workers, newcomers, exit_when_done)
     # A signal is how a service is meant to end. It is a failure only if the results were the goal.
     if not run_master(opened, settings, plan, listening, standard_error(as_json=log_json)) and exit_when_done:

@@ -34,7 +34,7 @@ def command(
 ) -> None:
     """Take part in a federation with one patient's record, which never leaves this machine."""
     # As a container's first process, it would otherwise ignore the signal.
-    signal.signal(signal.SIGTERM, lambda *_: sys.exit(0))
+    signal.signal(signal.SIGTERM, lambda *_: sys.exit(int(exit_when_done)))
 
     from flea.addresses import split_address
     from flea.logs import standard_error

@@ -4,6 +4,7 @@ import random
 import time
 from collections.abc import Callable, Iterator
 from contextlib import suppress
+from dataclasses import dataclass
 from pathlib import Path
 from typing import TypeVar
 
@@ -42,7 +43,16 @@ class Refused(FleaError):
 
 
 class RunOver(Exception):
-    """The master said that it was about to exit, and it has."""
+    """The master has exited, and is not expected back."""
+
+
+@dataclass(frozen=True)
+class Terms:
+    """What the master tells a worker before it starts."""
+
+    settings: Settings
+    newcomer: bool
+    simulated: bool
 
 
 class Link:
@@ -52,6 +62,7 @@ class Link:
         self._channel: grpc.Channel | None = None
         self._pause_s, self._remind_s = FIRST_PAUSE_S, 0.0
         self._finished = last_state(home) == "finished"
+        self.master_returns = True  # after it has stopped listening
 
     @classmethod
     def joining(cls, home: Path, token: Token, address: str | None = None) -> "Link":
@@ -66,8 +77,7 @@ class Link:
         log.info("enrolled", f"enrolled as {link.identity.name}")
         return link
 
-    def greet(self) -> tuple[Settings, bool]:
-        """The federation's settings, and whether this worker is a newcomer."""
+    def greet(self) -> Terms:
         hello = pb.Hello(protocol=PROTOCOL, version=flea.__version__)
         welcome = self._persist(lambda stub: stub.Greet(hello, timeout=CALL_TIMEOUT_S))
         if welcome.protocol != PROTOCOL:
@@ -76,7 +86,7 @@ class Link:
                 f"protocol {PROTOCOL}. Install the master's version of FLEA."
             )
         try:
-            return settings_from_json(welcome.settings_json), welcome.newcomer
+            return Terms(settings_from_json(welcome.settings_json), welcome.newcomer, welcome.simulated)
         except InputError as error:
             raise Refused(
                 f"The master's settings cannot be used: {printable(str(error))} "
@@ -159,7 +169,7 @@ class Link:
         details = error.details() or ""
         if refusal := self._refusal(error.code(), details):
             raise Refused(refusal)
-        if self._finished:
+        if self._finished or (not self.master_returns and "Connection refused" in details):
             raise RunOver
         if time.monotonic() >= self._remind_s:
             self._remind_s = time.monotonic() + REMINDER_S

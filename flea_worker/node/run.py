@@ -28,6 +28,7 @@ class WorkerOptions:
     address: str | None = None  # in place of the token's
     threads: int = 1
     exit_when_done: bool = False
+    master_returns: bool = True  # False under `flea run`, where nobody would restart it
 
 
 def take_part(link: Link, work: Work, settings: Settings, options: WorkerOptions) -> None:
@@ -69,10 +70,13 @@ def run_worker(record: Record, options: WorkerOptions, console: logging.Handler)
     with occupy(home, "worker"), log.writing(home / "worker.log", console):
         sweep_drafts(home, CHECKPOINT_FILE, IDENTITY_FILE, JOINING_KEY_FILE, STATE_FILE)
         sweep_drafts(home, "personal.json", "global.json", "sizes.csv", "report.html")
+        for note in record.notes:
+            log.info("note", note)
         if last_state(home) != "finished":
             write_state(home, "starting")
         try:
             with closing(_open_link(options)) as link:
+                link.master_returns = options.master_returns
                 _serve(link, replace(record, name=link.identity.name), options)
         except RunOver:
             log.info("finished", "the run is over and its master has exited")
@@ -90,10 +94,10 @@ def _open_link(options: WorkerOptions) -> Link:
 
 def _serve(link: Link, record: Record, options: WorkerOptions) -> None:
     """The master learns only the kind of a failure. Its message, which may quote the record, stays here."""
-    settings, newcomer = link.greet()
+    terms = link.greet()
     try:
-        warm_up(settings, lambda text: log.info("compiling", text))
-        work = Work(record, settings, options.home, newcomer=newcomer, threads=options.threads)
+        warm_up(terms.settings, lambda text: log.info("compiling", text))
+        work = Work(record, terms, options.home, options.threads)
     except TooLittleData:
         link.last_word(pb.Answer(trouble=pb.TROUBLE_TOO_LITTLE_DATA))
         raise
@@ -103,7 +107,7 @@ def _serve(link: Link, record: Record, options: WorkerOptions) -> None:
         link.last_word(pb.Answer(trouble=pb.TROUBLE_CHECKPOINT))
         raise
     try:
-        take_part(link, work, settings, options)
+        take_part(link, work, terms.settings, options)
     except BadModel as error:
         link.last_word(pb.Answer(trouble=pb.TROUBLE_BAD_ASSIGNMENT))
         raise Refused(f"The master sent an invalid assignment. {error} Tell the operator.") from None

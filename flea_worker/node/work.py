@@ -9,7 +9,6 @@ from flea.files import write_atomically
 from flea.model import Candidate, Model, realise
 from flea.model_file import model_to_json, save_model
 from flea.names import is_safe
-from flea.settings import Settings
 from flea.v1 import federation_pb2 as pb
 from flea.wire import (
     MAX_MODELS,
@@ -22,16 +21,15 @@ from flea.wire import (
 )
 from flea_worker.learner import Learner
 from flea_worker.node.checkpoint import CHECKPOINT_FILE, Checkpoint, load_checkpoint, save_checkpoint
-from flea_worker.node.link import log
+from flea_worker.node.link import Terms, log
 from flea_worker.record import Record
 
 
 class Work:
-    def __init__(
-        self, record: Record, settings: Settings, home: Path, *, newcomer: bool, threads: int
-    ) -> None:
-        self._record, self._settings, self._home, self._newcomer = record, settings, home, newcomer
-        self._learner = Learner(record, settings, threads=threads)
+    def __init__(self, record: Record, terms: Terms, home: Path, threads: int) -> None:
+        self._record, self._home = record, home
+        self._settings, self._newcomer, self._simulated = terms.settings, terms.newcomer, terms.simulated
+        self._learner = Learner(record, terms.settings, threads=threads)
         self._report: pb.Report | None = None
         self._told_missing: set[str] = set()
 
@@ -107,7 +105,9 @@ class Work:
         try:
             from flea_worker.report import write_patient_report
 
-            write_patient_report(self._record, self._personal(), model, page, self._settings.units)
+            write_patient_report(
+                self._record, self._personal(), model, page, self._settings.units, simulated=self._simulated
+            )
         except Exception as error:  # whatever goes wrong with a picture, the models stand
             reason = str(error) if isinstance(error, FleaError) else repr(error)
             log.warning("no_report", f"could not draw {page}; the models are complete: {reason}")

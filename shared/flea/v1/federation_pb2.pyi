@@ -115,19 +115,23 @@ class Welcome(_message.Message):
     PROTOCOL_FIELD_NUMBER: _builtins.int
     SETTINGS_JSON_FIELD_NUMBER: _builtins.int
     NEWCOMER_FIELD_NUMBER: _builtins.int
+    SIMULATED_FIELD_NUMBER: _builtins.int
     protocol: _builtins.int
     settings_json: _builtins.str
     newcomer: _builtins.bool
+    simulated: _builtins.bool
+    """the operator has labelled the federation's patients as simulated"""
     def __init__(
         self,
         *,
         protocol: _builtins.int = ...,
         settings_json: _builtins.str = ...,
         newcomer: _builtins.bool = ...,
+        simulated: _builtins.bool = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["newcomer", b"newcomer", "protocol", b"protocol", "settings_json", b"settings_json"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["newcomer", b"newcomer", "protocol", b"protocol", "settings_json", b"settings_json", "simulated", b"simulated"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 
