@@ -184,7 +184,7 @@ def _number(value: float, notation: _Notation) -> str:
 
 def _input(name: str, notation: _Notation) -> str:
     found = _NAME.fullmatch(name)
-    symbol = found["symbol"] if found else name
+    symbol = found["symbol"].removesuffix("_") if found else name
     text = notation.set("letter" if len(symbol) == 1 else "word", notation.escape(symbol))
     if found and found["index"]:
         text = notation.set("index", text, notation.set("number", found["index"]))

@@ -16,6 +16,7 @@ from tests.explain.formulas import formulas
         ("-(a + b) * c", r"-\left(a + b\right) \cdot c"),
         ("a - -(b + c)", r"a + \left(b + c\right)"),
         ("a * --(b + c)", r"a \cdot \left(b + c\right)"),
+        ("boluses_90", r"\mathrm{boluses}_{90}"),
         ("a * -2", r"a \cdot \left(-2\right)"),
         ("abs(a - (b - c))", r"\left|a - \left(b - c\right)\right|"),
         ("aq(G(t-5), a + b)", r"\frac{G(t - 5)}{\sqrt{1 + {\left(a + b\right)}^{2}}}"),

@@ -1,0 +1,1 @@
+"""A model in words, in LaTeX and in plain Python."""

@@ -1,0 +1,42 @@
+"""A model as LaTeX, to paste into a paper or to \\input."""
+
+import flea
+from flea.formula import Formula, Input
+from flea.model import MAIN_RESULT, Model
+from flea.typeset import latex_terms, latex_text, to_latex
+from flea_worker.explain.phrases import SIDE_MEANINGS, readable_form, result_name, summary, used_inputs
+
+_LINE_CHARACTERS = 130  # of source, which set about as wide as a page
+
+
+def to_latex_fragment(model: Model) -> str:
+    parts = [f"% Exported by FLEA {flea.__version__}. It needs amsmath.\n% {flea.NOTICE}"]
+    parts.append("\n".join(map(latex_text, summary(model))))
+    for number, equation in enumerate(model.equations, start=1):
+        if len(model.equations) > 1:
+            centre = ", ".join(f"{value:g}" for value in equation.centre)
+            parts.append(f"Equation {number} has its centre at {centre} mg/dL.")
+        parts.append(_equation(result_name(model), equation.formula))
+    for name, formula in model.side.items():
+        parts += [latex_text(SIDE_MEANINGS[name]), _equation(name, formula)]
+    rows = [(spec.name, spec.unit, spec.meaning) for spec in used_inputs(model)]
+    rows += [(MAIN_RESULT, "mg/dL", "the forecast")] if model.side else []
+    lines = [
+        f"  ${to_latex(Input(n))}$ & {latex_text(unit)} & {latex_text(text)} \\\\" for n, unit, text in rows
+    ]
+    parts.append(
+        "\n".join([r"\begin{tabular}{lll}", r"  Input & Unit & Meaning \\ \hline", *lines, r"\end{tabular}"])
+    )
+    return "\n\n".join(parts) + "\n"
+
+
+def _equation(name: str, formula: Formula) -> str:
+    first, *others = latex_terms(readable_form(formula))
+    lines = [first]
+    for term in others:
+        if len(lines[-1]) + len(term) > _LINE_CHARACTERS:
+            lines.append(term)
+        else:
+            lines[-1] += f" {term}"
+    body = " \\\\\n  &\\quad {}".join(lines)
+    return f"\\begin{{align*}}\n  {to_latex(Input(name))} &= {body}\n\\end{{align*}}"

@@ -1,0 +1,159 @@
+"""The forecast task's inputs and result."""
+
+import math
+import re
+from collections.abc import Callable
+from datetime import datetime
+from typing import Any
+
+from flea.glucose import LOW_MG_DL
+from flea_worker.absorption import (
+    CARB_AVAILABILITY,
+    ELIMINATION_PER_MIN,
+    INSULIN_PEAK_MIN,
+    INSULIN_VOLUME_L_PER_KG,
+    LONG_ACTING_PEAK_MIN,
+    MEAL_PEAK_MIN,
+)
+from flea_worker.explain.standalone.models import (
+    Model,
+    Values,
+    classified,
+    in_formula_units,
+    main_result,
+    reported,
+    value_of,
+)
+from flea_worker.explain.standalone.records import JITTER_S, Record, Series, chain, clock_angle, fading_mean
+from flea_worker.windows import MAX_GAP_S
+
+DAY_MIN = 1440
+
+
+def infused(rates: Series, tau_min: float, time_s: float, later_min: float = 0) -> tuple[float, float]:
+    """As `chain`, for hourly rates that each hold until the next, and stop at `time_s`."""
+    first = second = before = 0.0
+    for change_s, rate in [*rates.until(time_s), (time_s, 0.0)]:
+        passed, steady = ((time_s - change_s) / 60 + later_min) / tau_min, (rate - before) / 60 * tau_min
+        kept, before = math.exp(-passed), rate
+        first, second = first + steady * (1 - kept), second + steady * (1 - (1 + passed) * kept)
+    return first, second
+
+
+def plasma_mu_per_l(record: Record, time_s: float, later_min: float) -> float:
+    """Hovorka's plasma insulin, from a rapid and a long-acting depot."""
+
+    def units(doses: Series, rates: Series, tau_min: float) -> float:
+        def held(tau: float) -> list[float]:
+            both = zip(
+                chain(doses, tau, time_s, later_min), infused(rates, tau, time_s, later_min), strict=True
+            )
+            return [dosed + pumped for dosed, pumped in both]
+
+        (first, second), (direct, _) = held(tau_min), held(1 / ELIMINATION_PER_MIN)
+        gap = tau_min * ELIMINATION_PER_MIN - 1
+        return max(second / gap - (first - direct) / gap**2, 0)
+
+    rapid = units(record.bolus_u, record.basal_u_per_h, INSULIN_PEAK_MIN)
+    slow = units(record.long_acting_u, Series(()), LONG_ACTING_PEAK_MIN)
+    return (rapid + slow) * 1000 / (INSULIN_VOLUME_L_PER_KG * record.weight_kg)
+
+
+def timed_input(model: Model, record: Record, time_s: float, symbol: str, minutes: int) -> float:
+    """G and dG look back by `minutes`, and the others ahead."""
+    if symbol in ("G", "dG"):
+        then_mg_dl = record.glucose_mg_dl.at(time_s - 60 * minutes)
+        return then_mg_dl if symbol == "G" else record.glucose_mg_dl.at(time_s) - then_mg_dl
+    when = (time_s + 60 * minutes, 0) if model.framing["what_if"] else (time_s, minutes)
+    if symbol == "I":
+        return plasma_mu_per_l(record, *when)
+    if symbol == "C":
+        return CARB_AVAILABILITY * chain(record.carbs_g, MEAL_PEAK_MIN, *when)[1] / MEAL_PEAK_MIN
+    return 92 / (92 - 35) * (chain(record.bolus_u, 92, *when)[0] - chain(record.bolus_u, 35, *when)[0])
+
+
+def basal_above_mean(rates: Series, tau_min: float, time_s: float) -> list[float]:
+    steady = Series((start_s, 1.0) for start_s in rates.times_s[:1])
+    mean = infused(rates, 3 * DAY_MIN, time_s)[0] / (infused(steady, 3 * DAY_MIN, time_s)[0] + 1e-12)
+    both = zip(infused(rates, tau_min, time_s), infused(steady, tau_min, time_s), strict=True)
+    return [given - mean * usual for given, usual in both]
+
+
+def bolus_starts(doses: Series) -> Series:
+    """Doses under nine minutes apart are one extended bolus."""
+    times_s = [time_s for time_s, dose in doses.pairs if dose > 0]
+    pairs = zip([-math.inf, *times_s], times_s, strict=False)
+    return Series((time_s, 1.0) for before_s, time_s in pairs if time_s - before_s >= 9 * 60)
+
+
+def absorbed_between(doses: Series, tau_min: float, start_s: float, end_s: float) -> float:
+    given = sum(dose for _, dose in doses.during(start_s, end_s))
+    return given + sum(chain(doses, tau_min, start_s)) - sum(chain(doses, tau_min, end_s))
+
+
+def pulse_bpm(rates: Series, time_s: float) -> float:
+    excess, total, count, before_s = [], 0.0, 0.0, -math.inf
+    for rate_s, rate in rates.until(time_s):
+        kept = math.exp((before_s - rate_s) / 60 / DAY_MIN)
+        total, count, before_s = total * kept + rate, count * kept + 1, rate_s
+        excess.append((rate_s, rate - total / (count + 1e-9)))
+    return fading_mean(Series(excess), 15, time_s, doubt=0.3)
+
+
+def named_inputs(model: Model, record: Record, time: datetime) -> dict[str, float]:
+    readings, time_s, history_min = record.glucose_mg_dl, record.seconds(time), model.framing["history_min"]
+    if not readings.during(time_s - 1e-3, time_s):
+        raise ValueError(f"There is no reading at {time}. A forecast needs the time of one.")
+    if not readings.covers(time_s - 60 * history_min + JITTER_S, time_s, MAX_GAP_S):
+        raise ValueError(
+            f"{time} needs {history_min} minutes of readings before it, with no gap over "
+            f"{MAX_GAP_S // 60} minutes."
+        )
+    due_s = time_s + 60 * model.framing["horizon"]
+    moves = [readings.at(time_s - s) - readings.at(time_s - s - 300) for s in range(0, 3600, 300)]
+    recipes: dict[str, Callable[[], float]] = {
+        "excess": lambda: readings.at(time_s) - fading_mean(readings, DAY_MIN, time_s),
+        "swing": lambda: sum(map(abs, moves)) / len(moves),
+        "IOB": lambda: sum(chain(record.bolus_u, INSULIN_PEAK_MIN, time_s)),
+        "IOB_new": lambda: sum(chain(record.bolus_u, 20, time_s)),
+        "IOB_acting": lambda: chain(record.bolus_u, INSULIN_PEAK_MIN, time_s)[1],
+        "basal_now": lambda: basal_above_mean(record.basal_u_per_h, 10, time_s)[0] / 10 * 60,
+        "basal_extra": lambda: sum(basal_above_mean(record.basal_u_per_h, INSULIN_PEAK_MIN, time_s)),
+        "boluses": lambda: sum(chain(bolus_starts(record.bolus_u), 20, time_s)),
+        "boluses_90": lambda: sum(chain(bolus_starts(record.bolus_u), 45, time_s)),
+        "COB": lambda: sum(chain(record.carbs_g, MEAL_PEAK_MIN, time_s)),
+        "COB_new": lambda: sum(chain(record.carbs_g, 15, time_s)),
+        "clock_sin": lambda: math.sin(clock_angle(time)),
+        "clock_cos": lambda: math.cos(clock_angle(time)),
+        "bolus_ahead": lambda: absorbed_between(record.bolus_u, INSULIN_PEAK_MIN, time_s, due_s),
+        "carbs_ahead": lambda: absorbed_between(record.carbs_g, MEAL_PEAK_MIN, time_s, due_s),
+        "pulse": lambda: pulse_bpm(record.heart_rate_bpm, time_s),
+        "steps": lambda: chain(record.steps, 20, time_s)[0] / 20,
+        "burn": lambda: chain(record.calories_kcal, 20, time_s)[0] / 20,
+    }
+
+    def value(name: str) -> float:
+        if timed := re.fullmatch(r"(dG|[GICB])(?:\(t[+-]?(\d*)\)|(\d+))", name):
+            return timed_input(model, record, time_s, timed[1], int(timed[2] or timed[3] or 0))
+        return recipes[name]()
+
+    return {name: in_formula_units(model, name, value(name), 1e-9) for name in model.inputs}
+
+
+def result(model: Model, inputs: Values) -> dict[str, Any]:
+    forecast_mg_dl, overflowed = main_result(model, inputs)
+    lower_mg_dl, upper_mg_dl, warning = None, None, forecast_mg_dl < LOW_MG_DL
+    if model.side:
+        side = {name: value_of(f, {**inputs, "F": forecast_mg_dl}) for name, f in model.side.items()}
+        # If a side formula overflows, the interval is the whole range and the plain rule warns.
+        below, above = (math.inf if math.isnan(side[n]) else max(side[n], 0) for n in ("below", "above"))
+        lower_mg_dl, upper_mg_dl = reported(forecast_mg_dl - below), reported(forecast_mg_dl + above)
+        margin = side["low_odds"] - side["low_threshold"]
+        warning = warning if math.isnan(margin) else margin >= 0
+    return {
+        **classified("forecast_mg_dl", forecast_mg_dl),
+        "low_warning": warning,
+        "lower_mg_dl": lower_mg_dl,
+        "upper_mg_dl": upper_mg_dl,
+        "overflowed": overflowed,
+    }

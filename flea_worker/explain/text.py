@@ -1,0 +1,157 @@
+"""A model in words and tables, for a terminal."""
+
+import textwrap
+from collections.abc import Sequence
+
+import numpy as np
+
+import flea
+from flea.formula import FUNCTION_MEANINGS, Call, Formula, nodes, size, summands, to_text
+from flea.model import MAIN_RESULT, Model
+from flea.simplify import rounded
+from flea_worker.explain.effects import Contribution, contributions, model_inputs, responses
+from flea_worker.explain.phrases import SIDE_MEANINGS, readable_form, result_name, summary, used_inputs
+from flea_worker.prediction import predict
+from flea_worker.record import Record
+from flea_worker.tasks import Columns
+from flea_worker.tasks.forecast.responses import LARGER, Response
+
+_WIDTH = 100
+_ROWS = {"forecast": "readings", "blood": "readings", "postmeal": "steps after meals"}
+_MOSTLY = 0.9  # of the forecasts that move, the share that must move one way for a plain yes
+
+
+def explain(model: Model, record: Record, whose: str) -> str:
+    """`whose` names the record, as a phrase."""
+    inputs = model_inputs(model, record)
+    measured = f"Figures are measured on {len(inputs['G(t)']):,} {_ROWS[model.framing.task]} of {whose}."
+    if model.framing.task == "postmeal":
+        measured += (
+            " Each equation's terms are measured on all the meals, with the real glucose at each step."
+        )
+    sections = [_wrapped(" ".join(summary(model))), _wrapped(measured)]
+    for number, equation in enumerate(model.equations, start=1):
+        title = f"Equation {number}" if len(model.equations) > 1 else "Formula"
+        sections.append(_equation(title, equation.formula, equation.centre, model, inputs))
+    sections += [_inputs(model, inputs), _functions(model), _side(model), _directions(model, record)]
+    sections += [_wrapped(f"Note: {note}") for note in predict(model, record).notes]
+    return "\n\n".join(filter(None, [*sections, flea.NOTICE])) + "\n"
+
+
+def _wrapped(text: str, indent: str = "") -> str:
+    return textwrap.fill(
+        text, _WIDTH, initial_indent=indent, subsequent_indent=indent, break_on_hyphens=False
+    )
+
+
+def _table(rows: Sequence[Sequence[str]], alignments: str) -> str:
+    widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
+    lines = (
+        "  ".join(f"{cell:{side}{width}}" for cell, side, width in zip(row, alignments, widths, strict=True))
+        for row in rows
+    )
+    return "\n".join(f"  {line}".rstrip() for line in lines)
+
+
+def _figure(value: float) -> str:
+    return f"{round(value, 1) + 0.0:.1f}" if abs(value) < 1e5 else f"{value:.1e}"
+
+
+def _signed(term: Formula) -> str:
+    text = to_text(rounded(term))
+    return f"- {text[1:]}" if text.startswith("-") else f"+ {text}"
+
+
+def _written(name: str, formula: Formula) -> str:
+    """An equation, broken between its terms."""
+    first, *others = summands(readable_form(formula))
+    lines = [f"  {name} = {to_text(first)}"]
+    for term in map(_signed, others):
+        if len(lines[-1]) + len(term) >= _WIDTH:
+            lines.append(" " * (len(name) + 4))
+        lines[-1] += f" {term}"
+    return "\n".join(lines)
+
+
+def _equation(title: str, formula: Formula, centre: tuple[float, ...], model: Model, inputs: Columns) -> str:
+    def row(part: Contribution) -> list[str]:
+        values = part.values_mg_dl
+        if not len(values):
+            return ["overflows", "", "", "", _signed(part.term)]
+        figures = (values.mean(), values.std(), *np.percentile(values, [5, 95]))
+        return [*(_figure(float(figure)) for figure in figures), _signed(part.term)]
+
+    evolved, shown = size(formula), size(readable_form(formula))
+    lines = [f"{title} (size {evolved}{f', simplified to {shown}' if shown < evolved else ''})"]
+    if len(model.equations) > 1:
+        lines.append(
+            f"  Centre, from two hours before the meal: {', '.join(f'{v:.0f}' for v in centre)} mg/dL"
+        )
+    rows = [["mean", "SD", "5%", "95%", "term"], *map(row, contributions(formula, model, inputs))]
+    lines += [
+        _written(result_name(model), formula),
+        "",
+        "  What each term adds, in mg/dL:",
+        _table(rows, ">>>><"),
+    ]
+    return "\n".join(lines)
+
+
+def _inputs(model: Model, inputs: Columns) -> str:
+    def ends(name: str) -> list[str]:
+        return [f"{round(float(end), 2) + 0.0:.4g}" for end in np.percentile(inputs[name], [5, 95])]
+
+    rows = [[spec.name, spec.unit, *ends(spec.name), spec.meaning] for spec in used_inputs(model)]
+    return "Inputs\n" + _table([["name", "unit", "5%", "95%", "meaning"], *rows], "<<>><") if rows else ""
+
+
+def _functions(model: Model) -> str:
+    formulas = [*(equation.formula for equation in model.equations), *model.side.values()]
+    used = {node.operator for f in formulas for node in nodes(readable_form(f)) if isinstance(node, Call)}
+    meanings = FUNCTION_MEANINGS | {"tanh": "tanh(x) is near x for small x, and levels off at -1 and 1"}
+    lines = [f"  {meaning}" for name, meaning in meanings.items() if name in used]
+    return "\n".join(["Functions", *lines]) if lines else ""
+
+
+def _side(model: Model) -> str:
+    if model.framing.task != "forecast":
+        return ""
+    if not model.side:
+        return "This model has no interval. Its low warning sounds when the forecast is under 70 mg/dL."
+    lines = [f"Interval and low warning, where {MAIN_RESULT} is the forecast in mg/dL"]
+    for name, formula in model.side.items():
+        lines += [_written(name, formula), _wrapped(SIDE_MEANINGS[name], "      ")]
+    return "\n".join(lines)
+
+
+def _directions(model: Model, record: Record) -> str:
+    if model.framing.task == "blood":
+        return "Insulin and carbs play no part: this model reads the sensor alone."
+    found = responses(model, record)
+    dosed = any(
+        series.values.any() for series in (record.bolus_u, record.basal_u_per_h, record.long_acting_u)
+    )
+    fed = record.carbs_g.values.any()
+    insulin = _answer(found.insulin, should_fall=True) if dosed else "This record has no insulin to tell by."
+    carbs = _answer(found.carbs, should_fall=False) if fed else "This record has no carbs to tell by."
+    lines = [
+        f"Does more insulin lower the forecast? {insulin}",
+        f"Do more carbs raise it? {carbs}",
+        f"The model was rerun with every dose, then every meal, {LARGER - 1:.0%} larger, and the same "
+        "readings. That describes the formula, and not what a dose would do to the patient.",
+    ]
+    return "\n".join(["Insulin and carbs", *(_wrapped(line, "  ") for line in lines)])
+
+
+def _answer(response: Response, *, should_fall: bool) -> str:
+    moved = response.lowered + response.raised
+    if not moved:
+        return "No: the forecast does not move."
+    right = (response.lowered if should_fall else response.raised) / moved
+    verdict = "No"
+    if response.mean_mg_dl < 0 if should_fall else response.mean_mg_dl > 0:
+        verdict = "Yes" if right >= _MOSTLY else "On average, but not always"
+    return (
+        f"{verdict}: {response.lowered:.0%} of forecasts fall and {response.raised:.0%} rise, "
+        f"and the mean change is {response.mean_mg_dl:+.2f} mg/dL."
+    )
