@@ -9,6 +9,7 @@ from flea.pages import Axis, Cell, Chart, Row, Table, Units, percent
 from flea.pages.charts import GREY
 from flea.pages.scoring import COLOURS, Comparison, Entrant, Role, baseline_label, capital
 from flea.scores import Score
+from flea_master.report.matrix import in_order
 from flea_master.results import PERSISTENCE, Results
 
 MOST_LISTED = 15
@@ -35,7 +36,7 @@ def newcomers(results: Results) -> Cohort | None:
 def _cohort(results: Results, candidates: Iterable[str], *, personal: bool) -> Cohort | None:
     task, matrix = results.settings.task_spec, results.matrix
     chosen, floor = matrix[results.chosen], matrix[PERSISTENCE]
-    names = [name for name in candidates if name in chosen and name in floor]
+    names = [name for name in in_order(candidates) if name in chosen and name in floor]
     if not names:
         return None
     baseline = [floor[name] for name in names]
@@ -64,9 +65,8 @@ def patient_table(cohort: Cohort, noun: str) -> Table:
         cells = [Cell(units.score(value, task), kind="best" if value == best else "") for value in values]
         more = _more(comparison.lead.scores[index], comparison.baseline.scores[index], units)
         rows.append(Row(cohort.names[index], [*cells, *more.values()]))
-    more = _more(comparison.lead.scores[0], comparison.baseline.scores[0], units)
     head = [capital(noun), *(entrant.label for entrant in comparison.entrants), *more]
-    return Table(head, [Row(row.label, row.cells[: len(head) - 1]) for row in rows], caption)
+    return Table(head, rows, caption)
 
 
 def _more(lead: Score, floor: Score, units: Units) -> dict[str, str]:
@@ -90,12 +90,12 @@ def patient_chart(cohort: Cohort) -> Chart | None:
     }
     label, everything = units.score_label(task), np.concatenate(list(values.values()))
     chart = Chart(
-        f"Every patient, against {task.baseline_name}",
-        Axis.around(f"{label} of {task.baseline_name}", values["baseline"]),
+        f"Every patient, against {comparison.floor}",
+        Axis.around(f"{label} of {comparison.floor}", values["baseline"]),
         Axis.around(f"{label} of the model", everything),
     )
     ends = [chart.x.low, chart.x.high]
-    chart.line(ends, ends, GREY, f"Level with {task.baseline_name}", dashed=True)
+    chart.line(ends, ends, GREY, f"Level with {comparison.floor}", dashed=True)
     for entrant in reversed(comparison.entrants[:-1]):
         chart.dots(
             values["baseline"], values[entrant.role], COLOURS[entrant.role], entrant.label, opacity=0.75

@@ -1,6 +1,7 @@
 """The fitness matrix as a heat map, coloured by each cell's gain over the baseline."""
 
-from collections.abc import Mapping, Sequence
+import re
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from statistics import fmean
 from typing import Literal
@@ -8,13 +9,13 @@ from typing import Literal
 import numpy as np
 
 from flea.pages import MISSING, Cell, Row, Table, Units, diverging
-from flea.pages.scoring import baseline_label, capital
+from flea.pages.scoring import baseline_label, baseline_phrase, capital
 from flea.scores import Scores
 from flea.tasks import Task
 from flea_master.cells import StoredRow
 from flea_master.results import MERGED, PERSISTENCE, Results
 
-MOST_WITH_TEXT = 12  # columns; more are drawn as colours alone
+MOST_WITH_TEXT = 16  # columns; more are drawn as colours alone
 MOST_PATIENTS, MOST_NEWCOMERS = 50, 10
 
 Values = Mapping[str, tuple[float, int]]  # by patient: the test score, and how many readings overflowed
@@ -29,8 +30,14 @@ class HeatMap:
     empty_cells: int  # in the whole matrix, shown or not
 
 
+def in_order(names: Iterable[str]) -> list[str]:
+    """As people count: sim-2 comes before sim-10."""
+    return sorted(names, key=lambda name: (re.sub(r"[0-9]+", lambda digits: digits[0].zfill(64), name), name))
+
+
 def spread(names: Sequence[str], most: int) -> Sequence[str]:
     """At most this many, evenly spaced, so that the sample depends on no score."""
+    names = in_order(names)
     return names if len(names) <= most else [names[index * len(names) // most] for index in range(most)]
 
 
@@ -91,7 +98,7 @@ def heat_map(results: Results) -> HeatMap:
         Table(head, rows, caption, "heat dense" if dense else "heat"),
         {
             f"worse by {gap} or more": ("swatch", diverging(-1)),
-            f"level with {task.baseline_name}": ("swatch outlined", diverging(0)),
+            f"level with {baseline_phrase(task)}": ("swatch outlined", diverging(0)),
             f"better by {gap} or more": ("swatch", diverging(1)),
         },
         sampled=len(columns) < everyone,

@@ -6,7 +6,7 @@ from typing import Any
 
 from flea.files import write_atomically
 from flea.logs import counted
-from flea.pages import render
+from flea.pages import Units, render
 from flea.pages.details import task_details
 from flea.pages.formulas import input_key, question, typeset
 from flea.pages.scoring import capital
@@ -15,18 +15,19 @@ from flea_master.report import cohort, progress, summary
 from flea_master.report.matrix import heat_map, spread
 from flea_master.results import MERGED, Results
 
-MOST_FORMULAS = 8
+MOST_MODELS, MOST_EQUATIONS = 8, 24  # of the personal ones that are typeset
 
 
 def write_report(results: Results, path: Path) -> None:
     """One self-contained page. Its size and cost level off as the federation grows."""
-    settings, rounds = results.settings, results.rounds
+    settings, rounds, units = results.settings, results.rounds, Units(results.settings.units)
     learners, newcomers = cohort.learners(results), cohort.newcomers(results)
     # The baseline is set beside the rounds only if it is a mean over the same patients.
     whole = learners is not None and len(learners.names) == len(results.patients)
     baseline = fmean(learners.baseline_validation) if learners and whole else None
     owners = [name for name in results.patients if name in results.models]
-    shown = spread(owners, MOST_FORMULAS)
+    longest = max(len(model.equations) for model in results.models.values())
+    shown = spread(owners, max(1, min(MOST_MODELS, MOST_EQUATIONS // longest)))
     origin = MERGED if results.chosen == MERGED else f"from {results.chosen}"
     charts = [progress.by_generation(rounds, settings), progress.by_round(rounds, settings, baseline)]
     page = render(
@@ -45,8 +46,8 @@ def write_report(results: Results, path: Path) -> None:
         rounds=progress.round_table(rounds, settings, baseline),
         uptake=progress.uptake(rounds),
         formulas=[
-            typeset(f"Global model, {origin}", results.models[results.chosen]),
-            *(typeset(name, results.models[name], with_side=False) for name in shown),
+            typeset(f"Global model, {origin}", results.models[results.chosen], units),
+            *(typeset(name, results.models[name], units, with_side=False) for name in shown),
         ],
         formulas_left_out=len(owners) - len(shown),
         inputs=input_key(settings, [results.models[name] for name in (results.chosen, *shown)]),

@@ -10,9 +10,9 @@ from numpy.typing import NDArray
 from flea.logs import listed
 from flea.pages import MISSING, Axis, Cell, Chart, Row, Table, Units, number, sequential, series_colour
 from flea.pages.charts import GREY
-from flea.pages.scoring import baseline_label
+from flea.pages.scoring import baseline_label, capital
 from flea.settings import Settings
-from flea_master.report.matrix import MOST_PATIENTS, MOST_WITH_TEXT
+from flea_master.report.matrix import MOST_PATIENTS, MOST_WITH_TEXT, in_order
 from flea_master.results import RoundSummary
 
 MOST_LINES = 9  # as many as have colours of their own
@@ -25,7 +25,7 @@ Curves = Mapping[str, NDArray[np.float64]]  # by patient; NaN in a round that th
 
 
 def _names(rounds: Rounds) -> list[str]:
-    return sorted({name for summary in rounds for name in summary.contributions})
+    return in_order({name for summary in rounds for name in summary.contributions})
 
 
 def by_generation(rounds: Rounds, settings: Settings) -> Chart | None:
@@ -117,7 +117,7 @@ def round_table(rounds: Rounds, settings: Settings, baseline: float | None = Non
         rows.append(Row(str(summary.number), [*cells, missed] if anyone_missed else cells))
     head = [
         "Round",
-        f"Mean {units.score_label(task)}",
+        capital(units.score_label(task)),
         "Workers",
         "Median size",
         "Models taken up",
@@ -129,7 +129,7 @@ def round_table(rounds: Rounds, settings: Settings, baseline: float | None = Non
             Row(baseline_label(task), [units.score(baseline, task), *[""] * (len(head) - 2)], "baseline")
         )
     which = "The rounds" if len(shown) == len(rounds) else f"The last {len(shown)} rounds"
-    return Table(head, rows, f"{which}, on validation data")
+    return Table(head, rows, f"{which}: mean scores on validation data")
 
 
 def uptake(rounds: Rounds) -> list[Table]:
@@ -165,4 +165,5 @@ def _uptake_map(times: Counter[tuple[str, str]], names: Sequence[str]) -> Table:
 
     rows = [Row(giver, [cell(giver, taker) for taker in names]) for giver in names]
     caption = "Rounds in which a worker (column) took up another's model (row)"
+    caption += f"; the darkest is {most}" * dense
     return Table(["Model from", *names], rows, caption, "heat dense" if dense else "heat")

@@ -9,9 +9,10 @@ from pathlib import Path
 from flea.logs import counted, listed
 from flea.pages import MISSING, Cell, Row, Table, Units, number, render
 from flea.pages.rendering import CONTENT_POLICY
-from flea.pages.scoring import capital
+from flea.pages.scoring import baseline_phrase, capital
 from flea.settings import Settings
 from flea_master.report import progress
+from flea_master.report.matrix import in_order
 from flea_master.report.page import describe
 from flea_master.status import NodeStatus, Status
 
@@ -78,7 +79,7 @@ def status_page(status: Status, settings: Settings, now_s: float, report_ready: 
         nodes=_node_table(status, settings),
         charts=[chart for chart in charts if chart],
         rounds=progress.round_table(status.history, settings),
-        baseline_name=settings.task_spec.baseline_name,
+        baseline_name=baseline_phrase(settings.task_spec),
     )
 
 
@@ -109,9 +110,13 @@ def _node_table(status: Status, settings: Settings) -> Table:
         cells: list[Cell | str] = [Cell(state, kind="words"), *figures, node.role]
         return Row(node.name, cells, "lead" if node.name in awaited else "")
 
-    nodes, caption = list(status.nodes), "Each node's latest model, on validation data"
+    by_name = {node.name: node for node in status.nodes}
+    nodes, caption = (
+        [by_name[name] for name in in_order(by_name)],
+        "Each node's latest model, on validation data",
+    )
     if len(nodes) > MOST_NODES:
         nodes.sort(key=lambda node: (node.name not in awaited, node.state == "connected"))
         caption += f": {MOST_NODES} of {len(nodes)} nodes, the awaited and the absent first"
-    head = ["Node", "", capital(units.score_label(task)), "Round", "Size", "Role"]
+    head = ["Node", "State", capital(units.score_label(task)), "Round", "Size", "Role"]
     return Table(head, [row(node) for node in nodes[:MOST_NODES]], caption)

@@ -28,7 +28,7 @@ def _against_baseline(cohort: Cohort, noun: str) -> str:
     c = cohort.comparison
     return (
         f"the global model's {c.task.score_name} averages {c.score(c.lead)}, against {c.score(c.baseline)} "
-        f"for {c.task.baseline_name}. It does better than {c.task.baseline_name} for "
+        f"for {c.floor}. It does better than {c.floor} for "
         f"{c.wins(c.lead, c.baseline)} of {counted(len(cohort.names), noun)}."
     )
 

@@ -19,7 +19,7 @@ from flea_worker.windows import Times, cuts
 DAY_S = 86_400
 MOST_DAYS = 10
 BAND_COLOURS = ("#f2b3b3", "#f9d3cd", "#fbe9dc", "#dcf0dd", "#f0f5d8", "#fdf0c8", "#fadcb4")
-_WARNING, _MEAL, _BOLUS, _LONG_ACTING, _STICK = "#c1121f", "#a86a00", "#6a3d9a", "#009e73", "#c1121f"
+_WARNING, _MEAL, _BOLUS, _LONG_ACTING, _STICK = "#c1121f", "#a86a00", "#00798c", "#44546a", "#c1121f"
 _LABEL_GAP_H = 1.8  # so that two labels fit side by side on a phone
 _HOURS = [(hour, f"{hour:02}:00") for hour in range(0, 25, 6)]
 
@@ -75,7 +75,7 @@ def days_of(record: Record, traced: Traced, units: Units, *, fingersticks: bool)
     reasons: dict[int, list[str]] = {}
     for day, reason in (
         (every[counts >= 0.8 * np.median(counts)][-1], "the latest full day"),
-        (days[np.argmin(pairs.measured_mg_dl)], "the lowest reading"),
+        (days[np.argmin(pairs.measured_mg_dl)], "the lowest scored value"),
         (days[np.argmax(np.abs(pairs.model_mg_dl - pairs.measured_mg_dl))], "the largest error"),
     ):
         reasons.setdefault(int(day), []).append(reason)
@@ -84,8 +84,9 @@ def days_of(record: Record, traced: Traced, units: Units, *, fingersticks: bool)
     for day in (*reasons, *others):
         clock = _Clock(record, day, cuts(record).test_s)
         title = day_text(day) + (f": {', and '.join(reasons[day])}" if day in reasons else "")
-        glucose = _glucose(title, clock, traced, units, fingersticks)
-        shown.append(Day(glucose, _events(clock, traced[0][1]), day in reasons))
+        glucose, events = _glucose(title, clock, traced, units, fingersticks), _events(clock, traced[0][1])
+        (events or glucose).x = Axis("", 0, 24, _HOURS)  # the lower of the two has the times
+        shown.append(Day(glucose, events, day in reasons))
     return shown
 
 
@@ -96,10 +97,10 @@ def _glucose(title: str, clock: _Clock, traced: Traced, units: Units, fingerstic
     lines = [_lines(clock, trace) for _, trace in traced]
     drawn = np.concatenate([readings_mg_dl, sticks_mg_dl, *(line[1:].ravel() for line in lines)])
     low_mg_dl, high_mg_dl = np.nanmin(drawn, initial=40) - 10, np.nanmax(drawn, initial=260) + 15
-    ticks = [(edge / scale, units.glucose(edge)) for edge in (*CLASS_EDGES_MG_DL, 350) if edge < high_mg_dl]
-    chart = Chart(
-        title, Axis("", 0, 24, _HOURS), Axis(units.name, low_mg_dl / scale, high_mg_dl / scale, ticks)
-    )
+    # On a day that runs very high, the lowest edges come too close together to label them all.
+    marked_mg_dl = CLASS_EDGES_MG_DL if high_mg_dl < 340 else (70, 140, 180, 250)
+    ticks = [(edge / scale, units.glucose(edge)) for edge in marked_mg_dl]
+    chart = Chart(title, Axis("", 0, 24, []), Axis(units.name, low_mg_dl / scale, high_mg_dl / scale, ticks))
     edges = np.array([low_mg_dl, *CLASS_EDGES_MG_DL, high_mg_dl]) / scale
     for low, high, colour in zip(edges[:-1], edges[1:], BAND_COLOURS, strict=True):
         chart.band([0, 24], low, high, colour, opacity=0.75)
@@ -153,7 +154,7 @@ def _events(clock: _Clock, trace: Trace) -> Chart | None:
             chart.dots(hours, height, colour, name, size=6.5)
             amounts += zip(values.tolist(), hours.tolist(), strict=True)
         if lane != "warn":
-            _label_largest(chart, height + 0.42, amounts)
+            _label_largest(chart, height + 0.45, amounts)
     return chart
 
 

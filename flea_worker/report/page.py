@@ -61,7 +61,7 @@ def write_patient_report(
             for entrant, trace in traced
             for grid in ("Clarke", "Parkes")
         ],
-        formulas=[typeset(entrant.label, models[entrant.role]) for entrant, _ in traced],
+        formulas=[typeset(entrant.label, models[entrant.role], shown_in) for entrant, _ in traced],
         inputs=input_key(framing, models.values()),
     )
     write_atomically(path, page, private=True)
@@ -85,13 +85,14 @@ def _sentences(c: Comparison) -> list[str]:
     *models, baseline = c.entrants
     scores = " and ".join(f"{c.score(entrant)} with the {entrant.label.lower()}" for entrant in models)
     said = [
-        f"Over {number(baseline.rows)} readings that no model learnt from, the {c.task.score_name} is {scores}, "
-        f"against {c.score(baseline)} for {c.task.baseline_name}. "
+        f"Over {number(baseline.rows)} {c.measurement}s that no model learnt from, "
+        f"the {c.task.score_name} is {scores}, "
+        f"against {c.score(baseline)} for {c.floor}. "
         f"{'Higher' if c.task.higher_is_better else 'Lower'} is better."
     ]
     if losers := [entrant.label.lower() for entrant in models if not c.wins(entrant, baseline)]:
         verb = "does" if len(losers) == 1 else "do"
-        said.append(f"The {' and the '.join(losers)} {verb} no better than {c.task.baseline_name} here.")
+        said.append(f"The {' and the '.join(losers)} {verb} no better than {c.floor} here.")
     if len(models) == 1:
         said.append("This worker has no final model of its own, so only the global model is shown.")
     return [*said, *c.low_sentences()]

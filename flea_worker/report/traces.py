@@ -8,7 +8,6 @@ from flea.model import Model
 from flea.scores import worst_where_failed
 from flea_worker.engine.evaluation import Doubles
 from flea_worker.record import Record
-from flea_worker.tasks import worker_task
 from flea_worker.windows import MAX_GAP_S, Times, split_windows
 
 
@@ -58,18 +57,16 @@ def _forecast(model: Model, record: Record) -> Trace:
 
 
 def _postmeal(model: Model, record: Record) -> Trace:
-    from flea_worker.tasks.postmeal.segments import split_segments
+    from flea_worker.tasks.postmeal.outputs import predict, run_model
+    from flea_worker.tasks.postmeal.segments import STEP_S, split_segments
 
-    columns = worker_task("postmeal").predict(model, record).columns
-    test = split_segments(record, model.framing)["test"]
-    rows = np.flatnonzero(np.isin(columns["time"], test.times_s))
-    measured = test.after_mg_dl[
-        np.searchsorted(test.times_s, columns["time"][rows]), columns["step"][rows] - 1
-    ]
-    rows, measured = rows[np.isfinite(measured)], measured[np.isfinite(measured)]
-    times_s, course_mg_dl = columns["target_time"], columns["forecast_mg_dl"]
-    starts = np.flatnonzero(np.diff(columns["time"])) + 1
-    return Trace(times_s, course_mg_dl, starts, Pairs(times_s[rows], measured, course_mg_dl[rows]))
+    columns, meals = predict(model, record).columns, split_segments(record, model.framing)["test"]
+    meal, step = np.nonzero(np.isfinite(meals.after_mg_dl))
+    measured, scored = meals.after_mg_dl[meal, step], run_model(model, record, meals)[0][meal, step]
+    pairs = Pairs(meals.times_s[meal] + STEP_S * (step + 1), measured, worst_where_failed(measured, scored))
+    return Trace(
+        columns["target_time"], columns["forecast_mg_dl"], np.flatnonzero(columns["step"] == 1), pairs
+    )
 
 
 def _blood(model: Model, record: Record) -> Trace:

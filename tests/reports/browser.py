@@ -1,4 +1,4 @@
-"""Headless Chromium. Import both fixtures: `from tests.reports.browser import browser, visit`."""
+"""Headless Chromium. An area that needs it imports `browser` and `visit` in its conftest.py."""
 
 import shutil
 from pathlib import Path

@@ -135,8 +135,8 @@ class Chart:
         opacity: float = 0.2,
     ) -> None:
         """The area between two lines. A NaN in either breaks it."""
-        unknown = 0 * (np.asarray(low, np.float64) + np.asarray(high, np.float64))
-        edges = zip(self._runs(x, unknown + low), self._runs(x, unknown + high), strict=True)
+        known = np.isfinite(low) & np.isfinite(high)
+        edges = zip(*(self._runs(x, np.where(known, edge, np.nan)) for edge in (low, high)), strict=True)
         path = "".join(_polyline(np.concatenate([under, over[::-1]])) + "z" for under, over in edges)
         self._add(Mark(path, colour, 0, opacity, hint=name), "area")
 

@@ -3,9 +3,10 @@
 from dataclasses import dataclass
 
 import numpy as np
+from numpy.typing import NDArray
 
 from flea.pages.charts import Axis, Chart
-from flea.pages.scoring import COLOURS, Comparison
+from flea.pages.scoring import COLOURS, Comparison, Entrant
 from flea.pages.tables import Table
 from flea.pages.units import percent
 from flea.tasks.blood import RELATIVE_ERROR_LIMITS
@@ -28,19 +29,23 @@ def _all_have(comparison: Comparison, detail: str) -> bool:
     return len(lengths) == 1 and lengths != {0}
 
 
+def _mean_by_step(entrant: Entrant) -> NDArray[np.float64]:
+    """A step at which a patient had no reading comes as 0, and must not pass for a perfect forecast."""
+    errors = np.array([score.details["rmse_by_step"] for score in entrant.scores])
+    patients = np.count_nonzero(errors, axis=0)
+    return np.where(patients, errors.sum(axis=0) / np.maximum(patients, 1), np.nan)
+
+
 def _error_by_step(comparison: Comparison) -> Chart | None:
     if not _all_have(comparison, "rmse_by_step"):
         return None
     units = comparison.units
-    curves = [
-        np.mean([score.details["rmse_by_step"] for score in entrant.scores], axis=0) / units.mg_dl
-        for entrant in comparison.entrants
-    ]
+    curves = [_mean_by_step(entrant) / units.mg_dl for entrant in comparison.entrants]
     minutes = MEAL_STEP_MIN * np.arange(1, len(curves[0]) + 1)
     chart = Chart(
         "Error by time since the meal",
         Axis("minutes after the meal", 0, minutes[-1] + 5, [(m, str(m)) for m in minutes.tolist()]),
-        Axis.between(f"RMSE ({units.name})", 0, 1.08 * float(np.max(curves))),
+        Axis.between(f"RMSE ({units.name})", 0, 1.08 * float(np.nanmax(curves, initial=0))),
     )
     for entrant, curve in zip(comparison.entrants, curves, strict=True):
         chart.line(minutes, curve, COLOURS[entrant.role], entrant.label, dashed=entrant.role == "baseline")

@@ -7,6 +7,7 @@ from markupsafe import Markup
 
 from flea.formula import Formula
 from flea.model import Model
+from flea.pages.units import Units
 from flea.settings import Framing
 from flea.simplify import rounded, simplify
 from flea.typeset import to_mathml
@@ -38,17 +39,24 @@ def question(framing: Framing) -> str:
     """What a model answers, as a phrase."""
     if framing.task == "forecast":
         return f"glucose {framing.horizon} minutes ahead"
+    if framing.task == "blood" and framing.blood.look_ahead_min:
+        return f"{framing.task_spec.question}, in retrospect"
     return framing.task_spec.question
 
 
-def typeset(title: str, model: Model, *, with_side: bool = True) -> Typeset:
+def typeset(title: str, model: Model, units: Units, *, with_side: bool = True) -> Typeset:
     several = len(model.equations) > 1
     equations = [
-        Line(f"Cluster {index + 1}" if several else "", _mathml(equation.formula))
+        Line(_cluster(index + 1, equation.centre, units) if several else "", _mathml(equation.formula))
         for index, equation in enumerate(model.equations)
     ]
     side = [Line(_SIDE_MEANINGS.get(name, name), _mathml(f)) for name, f in model.side.items() if with_side]
     return Typeset(title, model.size, equations, side)
+
+
+def _cluster(number: int, centre_mg_dl: tuple[float, ...], units: Units) -> str:
+    course = ", ".join(map(units.glucose, centre_mg_dl[::2]))
+    return f"Cluster {number}: meals whose two hours before are nearest to {course} {units.name}"
 
 
 def _mathml(formula: Formula) -> Markup:

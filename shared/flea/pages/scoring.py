@@ -20,7 +20,7 @@ from flea.tasks import Task
 
 Role = Literal["global", "personal", "baseline"]
 Tile = tuple[str, str, str]
-COLOURS: dict[Role, str] = {"global": series_colour(0), "personal": series_colour(1), "baseline": GREY}
+COLOURS: dict[Role, str] = {"global": series_colour(0), "personal": "#c0398b", "baseline": GREY}
 
 
 @dataclass(frozen=True)
@@ -54,7 +54,9 @@ class Entrant:
     def lows(self) -> Lows | None:
         known = [score.lows for score in self.scores if score.lows]
         # Unchecked, since a sum over patients may pass the bounds that hold for one.
-        sums = {name: sum(getattr(lows, name) for lows in known) for name in Lows.model_fields}
+        sums: dict[str, Any] = {
+            name: sum(getattr(lows, name) for lows in known) for name in Lows.model_fields
+        }
         return Lows.model_construct(**sums) if known else None
 
     @property
@@ -67,12 +69,24 @@ def baseline_label(task: Task) -> str:
     return capital(task.baseline_name)
 
 
+def baseline_phrase(task: Task) -> str:
+    """The baseline, as a sentence names it."""
+    return "persistence" if task.baseline_name == "persistence" else f"the {task.baseline_name}"
+
+
 def capital(text: str) -> str:
     return text[:1].upper() + text[1:]
 
 
 def share(part: float, whole: float) -> float | None:
     return part / whole if whole else None
+
+
+def _caught(lows: Lows | None) -> str:
+    """A share of a handful would promise too much."""
+    if lows and lows.episodes < 100:
+        return f"{lows.episodes_caught} of {lows.episodes}"
+    return percent(lows.episode_recall if lows else None)
 
 
 @dataclass(frozen=True)
@@ -90,6 +104,15 @@ class Comparison:
     @property
     def baseline(self) -> Entrant:
         return self.entrants[-1]
+
+    @property
+    def floor(self) -> str:
+        return baseline_phrase(self.task)
+
+    @property
+    def measurement(self) -> str:
+        """What the models are scored against."""
+        return "finger-stick" if self.task.name == "blood" else "reading"
 
     def score(self, entrant: Entrant) -> str:
         """The task's own score, with its unit."""
@@ -113,14 +136,14 @@ class Comparison:
         ahead = f", {number(lows.lead_min)} minutes ahead on average" if lows.episodes_caught else ""
         return [
             f"The {whose} warning caught {number(lows.episodes_caught)} of {counted(lows.episodes, 'low')}"
-            f"{ahead}, with {alarms} false alarms a day. {self.baseline.label} caught "
-            f"{number(floor.episodes_caught)}, with {number(floor.false_alarms_per_day, 1)}."
+            f"{ahead}, with {alarms} false alarms a day. {self.baseline.label}, which warns only once "
+            f"glucose is low, caught {number(floor.episodes_caught)}."
         ]
 
     def tiles(self) -> list[Tile]:
         figures = self._figures()
         if self.lead.lows and self.lead.lows.episodes:
-            figures["Lows caught"] = lambda e: percent(e.lows.episode_recall if e.lows else None)
+            figures["Lows caught"] = lambda e: _caught(e.lows)
             figures["False alarms a day"] = lambda e: number(
                 e.lows.false_alarms_per_day if e.lows else None, 1
             )
@@ -133,11 +156,14 @@ class Comparison:
 
     def _figures(self) -> dict[str, Callable[[Entrant], str]]:
         task, units = self.task, self.units
-        return {
-            units.score_label(task): lambda e: units.score(e.mean(task.score), task),
-            f"RMSE ({units.name})": lambda e: units.error(e.mean(lambda s: s.rmse)),
-            f"MAE ({units.name})": lambda e: units.error(e.mean(lambda s: s.mae)),
+        figures: dict[str, Callable[[Entrant], str]] = {
+            units.score_label(task): lambda e: units.score(e.mean(task.score), task)
         }
+        if task.name != "blood":  # whose own score is the RMSE
+            name = "RMSE over all steps" if task.name == "postmeal" else "RMSE"
+            figures[f"{name} ({units.name})"] = lambda e: units.error(e.mean(lambda s: s.rmse))
+        figures[f"MAE ({units.name})"] = lambda e: units.error(e.mean(lambda s: s.mae))
+        return figures
 
     def overview(self, caption: str) -> Table:
         figures = self._figures()
@@ -145,7 +171,7 @@ class Comparison:
         figures["right class"] = lambda e: percent(e.mean(lambda s: s.accuracy), 1)
         if any(entrant.coverage is not None for entrant in self.entrants):
             figures["inside the 90% interval"] = lambda e: percent(e.coverage, 1)
-        figures["readings scored"] = lambda e: number(e.rows)
+        figures[f"{self.measurement}s scored"] = lambda e: number(e.rows)
         if any(entrant.failed for entrant in self.entrants):
             figures["overflowed"] = lambda e: number(e.failed)
         rows = [entrant.row([figure(entrant) for figure in figures.values()]) for entrant in self.entrants]
