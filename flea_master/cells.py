@@ -6,10 +6,11 @@ result files are assembled from the pieces without parsing them again.
 
 from collections.abc import Callable, Collection, Iterator, Mapping
 from dataclasses import dataclass
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, cast
 
 import pydantic_core
 
+from flea.glucose import CLASSES
 from flea.scores import Lows, Score, Scores
 from flea.tasks import Task
 
@@ -22,7 +23,7 @@ class Cell(NamedTuple):
     test: float
     failed_validation: int  # rows where the formula overflowed
     failed_test: int
-    text: str  # as results.json has it
+    text: str = ""  # as results.json has it; left out of the copy that is kept in memory
 
 
 def make_cell(scores: Scores, task: Task) -> Cell:
@@ -31,12 +32,28 @@ def make_cell(scores: Scores, task: Task) -> Cell:
     return Cell(validation["score"], test["score"], scores.validation.failed, scores.test.failed, text)
 
 
+class _Reckoned:
+    """A Score with its F1 and precision worked out once, in plain Python: NumPy is slow on 49 numbers."""
+
+    def __init__(self, score: Score) -> None:
+        self._score, counts, f1, precision = score, score.confusion, 0.0, 0.0
+        for index, right in enumerate(counts[:: CLASSES + 1]):
+            if right:
+                true, said = sum(counts[index * CLASSES : (index + 1) * CLASSES]), sum(counts[index::CLASSES])
+                f1 += true * 2 * right / (true + said)
+                precision += true * right / said
+        self.f1, self.precision = f1 / score.rows, precision / score.rows
+
+    def __getattr__(self, name: str) -> Any:
+        return getattr(self._score, name)
+
+
 def _spelt_out(score: Score, task: Task) -> dict[str, Any]:
-    classes, accuracy, lows = score.classes, score.accuracy, score.lows
+    reckoned, accuracy, lows = _Reckoned(score), score.accuracy, score.lows
     return {
-        "score": float(task.score(score)),
-        "f1": classes.weighted(classes.f1),
-        "precision": classes.weighted(classes.precision),
+        "score": float(task.score(cast(Score, reckoned))),
+        "f1": reckoned.f1,
+        "precision": reckoned.precision,
         "recall": accuracy,  # weighted by each class's share, the two are the same
         "accuracy": accuracy,
         "coverage": score.coverage,
@@ -61,6 +78,7 @@ class StoredRow(Mapping[str, Scores]):
 
     patients: Collection[str]
     read: Callable[[str], Cell]
+    recall: Callable[[str], Cell] | None = None  # quicker than `read`, and without the text
 
     def __getitem__(self, patient: str) -> Scores:
         if patient not in self.patients:
@@ -77,7 +95,8 @@ class StoredRow(Mapping[str, Scores]):
         return len(self.patients)
 
 
-def cells_of(row: Mapping[str, Scores], task: Task) -> dict[str, Cell]:
+def cells_of(row: Mapping[str, Scores], task: Task, *, with_text: bool = False) -> dict[str, Cell]:
     if isinstance(row, StoredRow):
-        return {patient: row.read(patient) for patient in row}
+        fetch = row.recall if row.recall and not with_text else row.read
+        return {patient: fetch(patient) for patient in row}
     return {patient: make_cell(scores, task) for patient, scores in row.items()}

@@ -1,17 +1,18 @@
 """What each worker owes, and whether its answer will do. There is no socket or clock here."""
 
-import sys
+from array import array
 from dataclasses import dataclass
 
 from flea.merge import check_pool, shortlist
 from flea.model import Candidate, realise
+from flea.tasks import Task
 from flea.v1 import federation_pb2 as pb
 from flea.wire import (
     MAX_MODELS,
     BadMessage,
     candidate_from_wire,
     candidate_to_wire,
-    check_score,
+    check_scores,
     report_from_wire,
     report_to_wire,
     scores_from_wire,
@@ -39,9 +40,9 @@ def takes_part(ledger: Ledger, node: Node) -> bool:
     """Whether the open stage is this node's business."""
     if node.state != "enrolled" or node.first_round is None:
         return False
-    if ledger.stage > ledger.settings.rounds + 1:
+    if ledger.stage > ledger.rounds + 1:
         return True
-    return not node.newcomer and node.first_round <= min(ledger.stage, ledger.settings.rounds)
+    return not node.newcomer and node.first_round <= min(ledger.stage, ledger.rounds)
 
 
 def has_answered(ledger: Ledger, node: Node) -> bool:
@@ -75,13 +76,13 @@ def next_assignment(ledger: Ledger, node: Node) -> pb.Assignment | None:
         shortlist = ledger.facts.get(SHORTLIST)
         return None if shortlist is None else pb.Assignment(pool=pb.Shortlist.FromString(shortlist))
     if not ledger.has_scored_all(node.name):
-        scored = ledger.scored.get(node.name, set())
-        unscored = sorted(ledger.finalists.keys() - scored)
+        scored = ledger.scored.get(node.name, {})
+        unscored = sorted(ledger.finalists.keys() - scored.keys())
         batch = {name: ledger.finalists[name] for name in unscored[:MAX_MODELS]}
         last = len(batch) == len(unscored) and PERSISTENCE not in scored
         return pb.Assignment(evaluate=pb.Evaluate(models=batch, persistence=last))
     # The rounds are over. A worker that came late or fell behind runs the rest beside the final models.
-    return _evolve(ledger, node.name, ledger.last_round.get(node.name, 0) + 1, ledger.settings.rounds)
+    return _evolve(ledger, node.name, ledger.last_round.get(node.name, 0) + 1, ledger.rounds)
 
 
 def _evolve(ledger: Ledger, name: str, round_number: int, source_round: int) -> pb.Assignment:
@@ -115,7 +116,7 @@ def accept_pool(ledger: Ledger, node: Node, message: pb.Numbers) -> bool:
         raise BadMessage("This worker was not asked to pool.")
     if node.name in ledger.pooled or ledger.phase != "merging":
         return False
-    check_pool(tuple(message.values), stored_shortlist(ledger), ledger.settings)
+    check_pool(array("d", message.values[:]), stored_shortlist(ledger), ledger.settings)
     ledger.add_pool(node.name, message)
     return True
 
@@ -128,26 +129,25 @@ def accept_column(ledger: Ledger, node: Node, message: pb.Column) -> bool:
     ):
         raise BadMessage("The scores are for a model that the federation does not have.")
     # A model may have been discarded while the worker was scoring it.
-    wanted = {PERSISTENCE, *ledger.finalists} - ledger.scored.get(node.name, set())
-    cells = {sys.intern(m): _checked_cell(ledger, message.cells[m]) for m in message.cells if m in wanted}
+    wanted = {PERSISTENCE, *ledger.finalists} - ledger.scored.get(node.name, {}).keys()
+    task = ledger.settings.task_spec
+    cells = {m: _checked_cell(message.cells[m], task) for m in message.cells if m in wanted}
     if cells:
         ledger.add_cells(node.name, cells)
     return bool(cells)
 
 
-def _checked_cell(ledger: Ledger, message: pb.Scores) -> Cell:
-    task = ledger.settings.task_spec
+def _checked_cell(message: pb.Scores, task: Task) -> Cell:
     try:
         cell = make_cell(scores_from_wire(message), task)
     except (KeyError, IndexError, ArithmeticError, ValueError):
         raise BadMessage(f"The scores lack what is needed for the {task.score_name}.") from None
-    check_score(cell.validation, ledger.settings)
-    check_score(cell.test, ledger.settings)
+    check_scores((cell.validation, cell.test), task)
     return cell
 
 
 def shortlist_message(ledger: Ledger) -> bytes:
-    bests = ledger.bests(ledger.settings.rounds)
+    bests = ledger.bests(ledger.rounds)
     finalists = {name: candidate_from_wire(bests[name]) for name in sorted(bests)}
     candidates = shortlist(finalists) if finalists else []
     return pb.Shortlist(candidates=map(candidate_to_wire, candidates)).SerializeToString()

@@ -2,7 +2,9 @@
 
 import json
 import sqlite3
-from collections.abc import Iterable, Mapping
+import sys
+from array import array
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from functools import partial
 from typing import Literal
@@ -40,7 +42,7 @@ class Ledger:
     """Stages are numbered: 0 gathers the workers, 1 to R are the rounds, then merging, matrix and done."""
 
     def __init__(self, store: sqlite3.Connection, settings: Settings) -> None:
-        self.store, self.settings = store, settings
+        self.store, self.settings, self.rounds = store, settings, settings.rounds
         self.revision = 0  # rises whenever the results would change
         self._data_version = self._read_data_version()
         self._load()
@@ -60,15 +62,15 @@ class Ledger:
             for number, opened_s, missed in store.execute("SELECT * FROM stages")
         }
         self.stage: int = max(self.stages, default=0)
-        self.reports: dict[int, dict[str, Entry]] = {n: {} for n in range(self.settings.rounds + 1)}
+        self.reports: dict[int, dict[str, Entry]] = {n: {} for n in range(self.rounds + 1)}
         self.last_round: dict[str, int] = {}
         for name, _, on_time, size, message in store.execute("SELECT * FROM reports"):
             self._note_report(name, pb.Report.FromString(message), size, bool(on_time))
         self.pooled: set[str] = {name for (name,) in store.execute("SELECT name FROM pools")}
-        self.scored: dict[str, set[str]] = {}  # the rows that each patient has filled
-        spelling: dict[str, str] = {}
-        for patient, model in store.execute("SELECT patient, model FROM cells"):
-            self.scored.setdefault(patient, set()).add(spelling.setdefault(model, model))
+        self.scored: dict[str, dict[str, Cell]] = {}  # by patient, then by model
+        query = "SELECT patient, model, validation, test, failed_validation, failed_test FROM cells"
+        for patient, model, *figures in store.execute(query):
+            self.scored.setdefault(patient, {})[sys.intern(model)] = Cell(*figures)
         self._list_finalists()
 
     def _read_data_version(self) -> int:
@@ -90,7 +92,7 @@ class Ledger:
 
     @property
     def phase(self) -> Phase:
-        beyond = self.stage - self.settings.rounds
+        beyond = self.stage - self.rounds
         if beyond <= 0:
             return "round" if self.stage else "gathering"
         return "merging" if beyond == 1 else "matrix" if beyond == 2 else "done"
@@ -102,7 +104,7 @@ class Ledger:
 
     def advance(self, now_s: float, missed: Iterable[str] = ()) -> None:
         """Close this stage and open the next, in one commit."""
-        skips_merging = self.stage == self.settings.rounds and not rules.merges(self.settings)
+        skips_merging = self.stage == self.rounds and not rules.merges(self.settings)
         number, opening = self.stage + 1 + skips_merging, Opening(now_s, tuple(sorted(missed)))
         self.store.execute(
             "INSERT INTO stages VALUES (?, ?, ?)", (number, now_s, json.dumps(opening.missed_before))
@@ -133,7 +135,7 @@ class Ledger:
             (name, message.round, on_time, size, message.SerializeToString()),
         )
         self._note_report(name, message, size, on_time)
-        if message.round == self.settings.rounds:
+        if message.round == self.rounds:
             self.finalists[name] = message.best
             self.revision += 1
 
@@ -143,7 +145,7 @@ class Ledger:
         self.last_round[name] = max(message.round, self.last_round.get(name, 0))
 
     def _list_finalists(self) -> None:
-        self.finalists = {name: entry.best for name, entry in self.reports[self.settings.rounds].items()}
+        self.finalists = {name: entry.best for name, entry in self.reports[self.rounds].items()}
         if MERGED in self.facts:
             self.finalists[MERGED] = pb.Candidate.FromString(self.facts[MERGED])
 
@@ -156,9 +158,9 @@ class Ledger:
         self.store.execute("INSERT INTO pools VALUES (?, ?)", (name, message.SerializeToString()))
         self.pooled.add(name)
 
-    def pools(self) -> list[tuple[float, ...]]:
+    def pools(self) -> list[Sequence[float]]:
         rows = self.store.execute("SELECT name, message FROM pools ORDER BY name")
-        return [tuple(pb.Numbers.FromString(m).values) for name, m in rows if self.nodes[name].active]
+        return [array("d", pb.Numbers.FromString(m).values[:]) for name, m in rows if self.nodes[name].active]
 
     def add_cells(self, patient: str, cells: Mapping[str, Cell]) -> None:
         with transaction(self.store):
@@ -166,7 +168,7 @@ class Ledger:
                 "INSERT INTO cells VALUES (?, ?, ?, ?, ?, ?, ?)",
                 [(patient, model, *cell) for model, cell in cells.items()],
             )
-        self.scored.setdefault(patient, set()).update(cells)
+        self.scored.setdefault(patient, {}).update({sys.intern(m): Cell(*c[:-1]) for m, c in cells.items()})
         self.revision += 1
 
     def has_scored_all(self, patient: str) -> bool:
@@ -198,10 +200,15 @@ class Ledger:
             query = "SELECT * FROM cells WHERE patient = ? AND model = ?"
             return Cell(*source.execute(query, (patient, model)).fetchone()[2:])
 
-        patients = sorted(patient for patient, rows in self.scored.items() if PERSISTENCE in rows)
+        def recall(model: str, patient: str) -> Cell:
+            return columns[patient][model]
+
+        columns = {patient: cells for patient, cells in sorted(self.scored.items()) if PERSISTENCE in cells}
         return {
             model: StoredRow(
-                dict.fromkeys(p for p in patients if model in self.scored[p]), partial(read, model)
+                dict.fromkeys(p for p, cells in columns.items() if model in cells),
+                partial(read, model),
+                partial(recall, model),
             )
             for model in (*self.finalists, PERSISTENCE)
         }

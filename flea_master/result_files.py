@@ -62,9 +62,10 @@ def _results_json(results: Results) -> Iterator[str]:
     yield json.dumps(head, indent=2).removesuffix("\n}") + ',\n  "rounds": ['
     yield ",".join(f"\n    {json.dumps(asdict(summary))}" for summary in results.rounds)
     yield '\n  ],\n  "matrix": {'
+    quoted = {name: json.dumps(name) for name in set[str]().union(*results.matrix.values())}
     for index, (name, row) in enumerate(results.matrix.items()):
-        cells = cells_of(row, task)
-        lines = ",".join(f"\n      {json.dumps(p)}: {cells[p].text}" for p in sorted(cells))
+        cells = cells_of(row, task, with_text=True)
+        lines = ",".join(f"\n      {quoted[p]}: {cells[p].text}" for p in sorted(cells))
         yield f"{',' if index else ''}\n    {json.dumps(name)}: {{{lines}\n    }}"
     yield "\n  }\n}\n"
 

@@ -50,6 +50,7 @@ def _version(store: sqlite3.Connection) -> int:
 
 
 def _create_tables(store: sqlite3.Connection) -> None:
+    store.execute("PRAGMA page_size = 16384")  # a cell of the matrix is over a kilobyte
     store.execute("PRAGMA journal_mode = WAL")
     with transaction(store):
         if _version(store) == 0:  # another process may have got there first

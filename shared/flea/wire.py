@@ -1,7 +1,6 @@
 """Models, reports and scores to and from their messages. What arrives is checked here."""
 
-import math
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from typing import Any
 
 from pydantic import ValidationError
@@ -11,6 +10,7 @@ from flea.model import Candidate, Derived
 from flea.rounds import RoundReport
 from flea.scores import Lows, Score, Scores
 from flea.settings import Settings
+from flea.tasks import Task
 from flea.v1 import federation_pb2 as pb
 
 PROTOCOL = 1
@@ -81,8 +81,7 @@ def report_from_wire(message: pb.Report, settings: Settings) -> RoundReport:
         raise BadMessage("The report has more generations than its round.")
     if len(message.adopted) > settings.immigrant_limit or message.evaluations > 10**12:
         raise BadMessage("The report has more immigrants or evaluations than a round allows.")
-    for score in (message.score, *message.history):
-        check_score(score, settings)
+    check_scores((message.score, *message.history), settings.task_spec)
     return RoundReport(
         message.round,
         candidate_from_wire(message.best),
@@ -93,11 +92,11 @@ def report_from_wire(message: pb.Report, settings: Settings) -> RoundReport:
     )
 
 
-def check_score(score: float, settings: Settings) -> float:
-    task = settings.task_spec
-    if not (math.isfinite(score) and 0 <= score <= (MAX_ERROR_MG_DL if task.score_unit else 1 + 1e-9)):
-        raise BadMessage(f"A {task.score_name} cannot be {score:.6g}.")
-    return score
+def check_scores(scores: Iterable[float], task: Task) -> None:
+    most = MAX_ERROR_MG_DL if task.score_unit else 1 + 1e-9
+    for score in scores:
+        if not 0 <= score <= most:  # which NaN fails too
+            raise BadMessage(f"A {task.score_name} cannot be {score:.6g}.")
 
 
 def scores_to_wire(scores: Scores) -> pb.Scores:

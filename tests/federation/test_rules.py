@@ -3,14 +3,17 @@
 import json
 from collections import Counter
 
+import numpy as np
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
 from flea.errors import InputError
 from flea.model_file import load_model
+from flea.scores import Scores, measure
 from flea.wire import report_from_wire
 from flea_master import wording
+from flea_master.cells import make_cell
 from flea_master.result_files import load_results, write_results
 from flea_master.rules import build_results, immigrants_for, quorum_of, summarise_round
 from tests.federation.rig import candidate, plain_settings, report, scores
@@ -78,6 +81,16 @@ def test_ties_go_to_the_smaller_model_then_the_first_name():
 
 def test_a_row_scored_by_few_cannot_win_on_its_easy_patients():
     assert results_of({"a": dict.fromkeys("abc", scores(5)), "c": {"c": scores(0)}}).chosen == "a"
+
+
+@given(st.lists(st.tuples(st.floats(40, 400), st.floats(40, 400)), min_size=1, max_size=60))
+def test_a_cell_spells_out_the_figures_of_its_score(pairs):
+    score = measure(*np.array(pairs).T)
+    cell = make_cell(Scores(validation=score, test=score), SETTINGS.task_spec)
+    spelt = json.loads(cell.text)["test"]
+    for name in ("f1", "precision", "recall", "accuracy"):
+        assert spelt[name] == pytest.approx(getattr(score, name), abs=1e-12)
+    assert cell.test == spelt["f1"]
 
 
 def test_a_what_if_run_says_so():
