@@ -10,7 +10,7 @@ import numpy as np
 
 from flea.errors import FleaError, InputError
 from flea.formula import size, summands
-from flea.model import Candidate, Model, realise
+from flea.model import MERGED, Candidate, Model, realise
 from flea.rounds import RoundReport
 from flea.scores import Scores
 from flea.settings import Settings
@@ -19,7 +19,7 @@ from flea_worker.engine.team import Team
 from flea_worker.record import SIGNALS, Record
 from flea_worker.search.evolution import Evolution
 from flea_worker.search.parts import Random
-from flea_worker.tasks import missing_inputs, worker_task
+from flea_worker.tasks import Merging, missing_inputs, worker_task
 
 CHECKPOINT_VERSION = 1
 _RESCUES = 50  # fresh populations that are drawn before a round is given up
@@ -39,12 +39,15 @@ class Learner:
         self._states: dict[int, tuple[Ragged, Ragged]] = {}  # each evolution's genomes, and its best by size
 
     def evolve(self, round_number: int, immigrants: Mapping[str, Candidate]) -> RoundReport:
-        """Take in the immigrants, run the round's generations, and report the best model."""
+        """Take in the immigrants, run the round's generations, and report the best model.
+
+        An immigrant called MERGED is also the model that the patient's own leans on.
+        """
         settings, random = self._settings, self._random(round_number)
         arrivals = [(name, part) for name in sorted(immigrants) for part in immigrants[name].equations]
         adopted: set[str] = set()
         histories = []
-        for evolution in self._resumed(random):
+        for evolution in self._resumed(random, immigrants.get(MERGED)):
             taken = evolution.take_in([part for _, part in arrivals], random)
             adopted.update(name for (name, _), was_taken in zip(arrivals, taken, strict=True) if was_taken)
             histories.append(self._run(evolution, settings.generations_in(round_number), random))
@@ -71,14 +74,14 @@ class Learner:
         return missing_inputs(model, self._record)
 
     def pool(self, candidates: Sequence[Candidate]) -> tuple[float, ...]:
-        return self._problem.pool(candidates)
+        return self._problem.pool(candidates) if isinstance(self._problem, Merging) else ()
 
     def size_table(self) -> str:
         """CSV: the best formula found at each size, with its score on validation data."""
         task = self._settings.task_spec
         lines = ["equation,nodes,terms,training_score,validation_score,persistence_score,formula"]
         floor = task.score(self._problem.baseline("validation"))
-        evolutions = self._resumed(self._random(0)) if self._states else []
+        evolutions = self._resumed(self._random(0), None) if self._states else []
         for index, evolution in enumerate(evolutions):
             genomes = evolution.by_size
             for row, part in enumerate(evolution.derived(genomes)):
@@ -132,11 +135,13 @@ class Learner:
         except (ValueError, KeyError, OSError, EOFError, TypeError, NotImplementedError, zipfile.BadZipFile):
             raise InputError(f"The checkpoint is damaged. Restore it from a copy, {remedy}") from None
 
-    def _resumed(self, random: Random) -> list[Evolution]:
+    def _resumed(self, random: Random, merged: Candidate | None) -> list[Evolution]:
         """Built on first use: a newcomer only scores, and needs none."""
         self._evolutions = self._evolutions or [
             Evolution(o, self._settings) for o in self._problem.objectives
         ]
+        if isinstance(self._problem, Merging):
+            self._problem.follow(merged)
         for index, evolution in enumerate(self._evolutions):
             evolution.begin_round(*self._states.get(index, (ragged([]), ragged([]))), random)
         return self._evolutions

@@ -199,7 +199,7 @@ class TermCache:
 
     def __init__(self, table: Table, target: Floats, probe: Table, most_parts: int, team: Team) -> None:
         """`probe` has further rows, in groups of one block each, over which terms are only averaged."""
-        self._table, self._target, self._probe, self._team = table, target, probe, team
+        self._table, self._probe, self._team = table, probe, team
         width = -(-table.columns.shape[1] // (2 * LANES)) * 2 * LANES
         size = max(min(_CACHE_BYTES // (4 * width), _MAX_SLOTS), 96, most_parts + ONE_SLOT + 1)
         self._slots = _Slots(
@@ -211,7 +211,7 @@ class TermCache:
         )
         self._stamp = 0
         self.terms_evaluated = 0
-        self.weigh(table.real)
+        self.weigh(target, table.real)
 
     @property
     def products(self) -> Doubles:
@@ -222,11 +222,11 @@ class TermCache:
     def means(self) -> Doubles:
         return self._slots.means
 
-    def weigh(self, row_weights: Floats) -> None:
-        """Start afresh with these weights, given in the table's order."""
+    def weigh(self, target: Floats, row_weights: Floats) -> None:
+        """Start afresh with this target and these weights, given in the table's order."""
         columns, positions = self._slots.columns, len(row_weights)
         columns[ONE_SLOT, :positions] = np.sqrt(row_weights * self._table.real)
-        columns[TARGET_SLOT, :positions] = columns[ONE_SLOT, :positions] * self._target
+        columns[TARGET_SLOT, :positions] = columns[ONE_SLOT, :positions] * target
         self._slots.stamps[:] = 0
         pairs = np.array(
             [(TARGET_SLOT, TARGET_SLOT), (TARGET_SLOT, ONE_SLOT), (ONE_SLOT, ONE_SLOT)], np.int64

@@ -20,6 +20,7 @@ from flea_worker.engine.team import Team
 from flea_worker.engine.terms import TermCache
 from flea_worker.search.parts import Losses
 
+_REWEIGHTINGS = 3
 _ROUNDING_MG_DL = 0.05  # forecasts are given to a tenth, so one this far under an edge is on it
 
 
@@ -99,11 +100,14 @@ class FittedSum(RowObjective):
         )
         self.cache = TermCache(self.table, self.target, probe, (settings.max_nodes + 1) // 2, team)
         self._total_weight = 1.0
+        self._aim = self.target
+        # The error that an easier aim spares. Counting it keeps size at the same price whatever the aim.
+        self._spared = 0.0
         self.adapt(None)
 
     def losses(self, programs: Ragged) -> Losses:
         fits, scale = fit(programs, self.cache), self._examples.mg_dl_per_unit
-        rmse = np.sqrt(np.maximum(fits.errors, 0) / self._total_weight) * scale
+        rmse = np.sqrt((np.maximum(fits.errors, 0) + self._spared) / self._total_weight) * scale
         amiss = responses_amiss(fits.means * scale) if fits.means.shape[1] > 1 else 0
         losses: Losses = (rmse * (1 + self._response_penalty * amiss))[:, None]
         return losses
@@ -115,23 +119,27 @@ class FittedSum(RowObjective):
     def score(self, program: Ragged) -> float:
         return super().score(self.with_weights(program))
 
+    def aim_at(self, target_mg_dl: Doubles) -> None:
+        """Fit to these values from the next round on. Row weights and scores still go by the real ones."""
+        self._aim = self.table.arrange(target_mg_dl / self._examples.mg_dl_per_unit)
+
     def with_weights(self, program: Ragged) -> Ragged:
         code = program.values.copy()
         code[code & OPCODE_MASK == WEIGHT] = [number_token(weight) for weight in self.weights(program)]
         return Ragged(code, program.starts)
 
     def adapt(self, program: Ragged | None) -> None:
-        row_weights = self.row_weights
-        self.cache.weigh(row_weights)
-        for _ in range(3 if program else 0):
+        row_weights, self._spared = self.row_weights, 0.0
+        self.cache.weigh(self._aim, row_weights)
+        for _ in range(_REWEIGHTINGS if program else 0):
             assert program is not None
             forecasts = self.table.arrange(values(self.with_weights(program), self.table, self.team)[0])
             if not np.isfinite(forecasts).all():
                 break
-            row_weights = (
-                self.row_weights * self._huber / np.maximum(np.abs(forecasts - self.target), self._huber)
-            )
-            self.cache.weigh(row_weights)
+            misses = np.abs(forecasts - self.target)
+            row_weights = self.row_weights * self._huber / np.maximum(misses, self._huber)
+            self._spared = max(float((row_weights * (misses**2 - (forecasts - self._aim) ** 2)).sum()), 0.0)
+            self.cache.weigh(self._aim, row_weights)
         self._total_weight = float(row_weights.sum())
 
 

@@ -3,7 +3,7 @@
 import importlib
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
-from typing import Any, Protocol
+from typing import Any, Protocol, runtime_checkable
 
 from numpy.typing import NDArray
 
@@ -34,8 +34,16 @@ class Problem(Protocol):
 
     def baseline(self, split: Split) -> Score: ...
 
+
+@runtime_checkable
+class Merging(Protocol):
+    """What a Problem adds if its task's models can be merged."""
+
     def pool(self, candidates: Sequence[Candidate]) -> tuple[float, ...]:
-        """This patient's part in `flea.merge`; empty if the task's models are not merged."""
+        """This patient's part in `flea.merge`, or nothing."""
+
+    def follow(self, merged: Candidate | None) -> None:
+        """Called as each round begins, with the federation's merged model if there is one."""
 
 
 @dataclass(frozen=True)

@@ -7,13 +7,14 @@ terms as if it had every patient's rows, with each patient counting equally.
 
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
+from functools import lru_cache
 
 import numpy as np
 from numpy.typing import NDArray
 
 from flea.derivation import BadModel, Tree, unfold
 from flea.formula import Formula, size
-from flea.model import Candidate, Derived, realise
+from flea.model import MERGED, Candidate, Derived, realise
 from flea.settings import Settings
 from flea.sums import ONE, Sum, readable, ridge_weights, sum_of_tree
 
@@ -25,23 +26,30 @@ _MAX_SWAPS = 50
 Matrix = NDArray[np.float64]
 
 
-def shortlist(finalists: Mapping[str, Candidate]) -> list[Candidate]:
-    """An even spread over the names, which no reported score can sway."""
-    names = sorted(finalists)
-    count = min(len(names), SHORTLIST)
-    return [finalists[names[index * len(names) // count]] for index in range(count)]
+def shortlist(bests: Mapping[str, Candidate]) -> list[Candidate]:
+    """The merged model so far, if there is one, and an even spread of the rest, which no score can sway."""
+    names = sorted(bests.keys() - {MERGED})
+    count = min(len(names), SHORTLIST - 1)
+    spread = [bests[names[index * len(names) // count]] for index in range(count)]
+    return [bests[MERGED], *spread] if MERGED in bests else spread
 
 
 def _trees(candidates: Sequence[Candidate], settings: Settings) -> list[Tree]:
     return [unfold(settings.parsed_grammar, c.equations[0].choices, settings.max_depth) for c in candidates]
 
 
-def pool_columns(candidates: Sequence[Candidate], settings: Settings) -> list[Formula]:
+def pool_columns(candidates: Sequence[Candidate], settings: Settings) -> tuple[Formula, ...]:
     """A pool is the upper triangle of the products of these and, last, the target. None means no merging."""
-    if not settings.parsed_grammar.weighted or settings.task != "forecast":
-        return []
-    sums = (sum_of_tree(settings.parsed_grammar, tree) for tree in _trees(candidates, settings))
-    return list(dict.fromkeys(part for parts in sums for part in (*parts.fixed, *parts.terms)))[:MAX_COLUMNS]
+    return _columns(tuple(candidate.equations[0].choices for candidate in candidates), settings)
+
+
+@lru_cache(maxsize=4)  # the master checks every worker's pool against the same shortlist
+def _columns(derivations: tuple[tuple[int, ...], ...], settings: Settings) -> tuple[Formula, ...]:
+    grammar = settings.parsed_grammar
+    if not grammar.weighted or settings.task != "forecast":
+        return ()
+    sums = (sum_of_tree(grammar, unfold(grammar, choices, settings.max_depth)) for choices in derivations)
+    return tuple(dict.fromkeys(part for parts in sums for part in (*parts.fixed, *parts.terms)))[:MAX_COLUMNS]
 
 
 def _matrix(pool: Sequence[float], side: int) -> Matrix:
@@ -64,7 +72,7 @@ def check_pool(pool: Sequence[float], candidates: Sequence[Candidate], settings:
 
 
 class _Pooled:
-    def __init__(self, products: Matrix, columns: list[Formula], settings: Settings) -> None:
+    def __init__(self, products: Matrix, columns: Sequence[Formula], settings: Settings) -> None:
         self._products, self._settings = products, settings
         self._places = {column: place for place, column in enumerate(columns)}
 

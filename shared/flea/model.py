@@ -8,6 +8,7 @@ from flea.formula import Formula, input_names, size, to_text
 from flea.settings import Framing, Settings
 from flea.syntax import BadSyntax, parse_formula
 
+MERGED = "merged"  # the origin of the model that is built from all the workers' fits
 MAIN_RESULT = "F"  # how side formulas refer to the model's main result, in mg/dL
 
 

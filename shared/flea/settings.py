@@ -69,6 +69,8 @@ class Settings(Framing):
     migration_interval: Annotated[int, Field(ge=1, le=100_000)] = 100
     max_immigrants: Annotated[int, Field(ge=1, le=200)] = 20
     merge: bool = False  # whether the master also builds a model from all the workers' fits
+    # How many of a patient's own windows the merged model's forecasts are worth when fitting the personal one.
+    borrowed_windows: Annotated[int, Field(ge=0, le=10**9)] = 0
 
     round_deadline_s: Annotated[float, Field(gt=0, le=30 * 86_400)] = 7200.0
     quorum: Annotated[float, Field(gt=0, le=1)] = 0.5  # share of the workers that a late round needs

@@ -18,8 +18,9 @@ Calibration = Mapping[str, tuple[float, ...]]
 
 _TAIL = 0.05
 # What the federation's warning is worth beside a patient's own data.
-_BORROWED_LOWS = 30
-_BORROWED_EPISODES = 10
+_BORROWED_LOWS = 100
+_BORROWED_EPISODES = 100
+_PLAIN_EPISODES = 10  # and what the plain rule is worth
 
 
 def design(terms: Sequence[Formula], inputs: Columns, rows: int) -> Doubles:
@@ -46,13 +47,13 @@ def calibrate_interval(inputs: Columns, errors_mg_dl: Doubles, held_out: NDArray
     return {"below": readable(max(-low, 0) * weights), "above": readable(max(high, 0) * weights)}
 
 
-def _logistic(terms: Doubles, outcomes: Doubles, row_weights: Doubles) -> Doubles:
+def _logistic(terms: Doubles, outcomes: Doubles) -> Doubles:
     """Newton's method. The outcomes are probabilities short of 0 and 1, so the weights stay finite."""
     weights = np.zeros(len(terms))
     for _ in range(30):
         chances = _chance(weights @ terms)
-        curvature = (terms * (row_weights * chances * (1 - chances))) @ terms.T + 1e-6 * np.eye(len(terms))
-        step = np.linalg.solve(curvature, terms @ (row_weights * (outcomes - chances)))
+        curvature = (terms * (chances * (1 - chances))) @ terms.T + 1e-6 * np.eye(len(terms))
+        step = np.linalg.solve(curvature, terms @ (outcomes - chances))
         weights += step
         if np.abs(step).max() < 1e-3:
             break
@@ -64,10 +65,11 @@ def _chance(log_odds: Doubles) -> Doubles:
 
 
 def _plain_rule(terms: int) -> Calibration:
-    """With no federation to borrow from: even odds at a forecast of 65 mg/dL, and a warning under 85."""
+    """With no federation to borrow from: even odds at a forecast of 65 mg/dL, and a warning under 90."""
     slope = -8.0
     odds = (-slope * np.log1p(65), slope, *[0.0] * (terms - 2))
-    return {"low_odds": odds, "low_threshold": (slope * (np.log1p(85) - np.log1p(65)),)}
+    threshold = slope * (np.log1p(90) - np.log1p(65))
+    return {"low_odds": odds, "low_threshold": (threshold,), "low_episodes": (_PLAIN_EPISODES,)}
 
 
 def calibrate_warning(
@@ -79,13 +81,19 @@ def calibrate_warning(
     """
     terms, low = _side_design("low_odds", inputs, len(windows)), windows.target_mg_dl < LOW_MG_DL
     others = others or [_plain_rule(len(terms))]
-    borrowed = _chance(np.median([np.array(other["low_odds"]) @ terms for other in others], axis=0))
-    # The borrowed chances count as made-up rows that hold _BORROWED_LOWS lows between them.
-    share = min(_BORROWED_LOWS / (borrowed.sum() + 1e-9), 100.0)
-    outcomes = np.clip((low + share * borrowed) / (1 + share), 1e-9, 1 - 1e-9)
-    weights = readable(_logistic(terms, outcomes, np.ones(len(low))))
-    threshold = float(np.clip(np.median([other["low_threshold"][0] for other in others]), -10, 10))
+    # No patient's word outweighs the limit, whatever it claims.
+    trust = np.clip([other["low_episodes"][0] for other in others], 0.01, _BORROWED_EPISODES)
+    worth = min(float(trust.sum()) / _BORROWED_EPISODES, 1.0)
+    borrowed = trust @ [_chance(np.array(other["low_odds"]) @ terms) for other in others] / trust.sum()
+    # The borrowed chances count as made-up rows that hold up to _BORROWED_LOWS lows between them.
+    share = min(worth * _BORROWED_LOWS / (borrowed.sum() + 1e-9), 100.0)
+    weights = readable(_logistic(terms, np.clip((low + share * borrowed) / (1 + share), 1e-9, 1 - 1e-9)))
+    threshold = trust @ np.clip([other["low_threshold"][0] for other in others], -10, 10) / trust.sum()
     if episodes := len(run_starts(windows.times_s[low])):
         own = np.quantile((np.array(weights) @ terms)[low], 1 - sensitivity)
-        threshold = (episodes * own + _BORROWED_EPISODES * threshold) / (episodes + _BORROWED_EPISODES)
-    return {"low_odds": weights, "low_threshold": readable(np.array([threshold]))}
+        threshold += (own - threshold) * episodes / (episodes + worth * _BORROWED_EPISODES)
+    return {
+        "low_odds": weights,
+        "low_threshold": readable(np.array([threshold])),
+        "low_episodes": (float(episodes),),
+    }

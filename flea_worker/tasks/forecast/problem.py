@@ -8,7 +8,7 @@ import numpy as np
 
 from flea.derivation import unfold
 from flea.errors import TooLittleData
-from flea.formula import Formula
+from flea.formula import Formula, size
 from flea.glucose import LOW_MG_DL, mg_dl_per
 from flea.merge import pool_columns
 from flea.model import Candidate, Derived, Model, realise
@@ -19,7 +19,7 @@ from flea_worker.engine.evaluation import Doubles
 from flea_worker.engine.team import Team
 from flea_worker.record import Record
 from flea_worker.search.evolution import Evolution
-from flea_worker.search.objectives import Examples, row_objective
+from flea_worker.search.objectives import Examples, FittedSum, row_objective
 from flea_worker.search.parts import Objective
 from flea_worker.tasks.forecast.calibration import calibrate_interval, calibrate_warning, design
 from flea_worker.tasks.forecast.inputs import Inputs, Rows
@@ -58,6 +58,7 @@ class ForecastProblem:
             np.concatenate([train.target_mg_dl, validation.target_mg_dl]),
         )
         self._known_rows = Rows(inputs, self._known.times_s)
+        self._aim_mg_dl = self._known.target_mg_dl  # what weights are fitted to
 
     @cached_property
     def objectives(self) -> Sequence[Objective]:
@@ -81,10 +82,23 @@ class ForecastProblem:
         versions = (record, with_more_insulin(record), with_more_carbs(record))
         return [Inputs(version, self._settings, times_s) for version in versions]
 
+    def follow(self, merged: Candidate | None) -> None:
+        """Aim between the real targets and the merged model's forecasts: the nearer to those, the less data.
+
+        A patient's habits drift, and what holds for everyone drifts less.
+        """
+        self._aim_mg_dl, borrowed = self._known.target_mg_dl, self._settings.borrowed_windows
+        if merged and borrowed:
+            theirs, failed = main_result(self._formula(merged.equations[0]), self._settings, self._known_rows)
+            share = np.where(failed, 0, borrowed / (borrowed + len(self._known)))
+            self._aim_mg_dl = self._aim_mg_dl + share * (theirs - self._aim_mg_dl)
+        if isinstance(objective := self.objectives[0], FittedSum):
+            objective.aim_at(self._aim_mg_dl[: len(self._windows["train"])])
+
     def conclude(self, evolutions: Sequence[Evolution], immigrants: Sequence[Candidate]) -> Candidate:
         settings, fitted = self._settings, bool(self._settings.parsed_grammar.weighted)
         # The paper's search reports its fittest individual, whatever validation data would say.
-        chosen = max(evolutions[0].leaders(_FINALISTS if fitted else 1), key=self._validation_f1)
+        chosen = max(evolutions[0].leaders(_FINALISTS if fitted else 1), key=self._merit)
         forecast_mg_dl, _ = main_result(self._formula(chosen), settings, self._known_rows)
         inputs = with_result(self._known_rows, forecast_mg_dl)
         held_out = np.arange(len(self._known)) >= len(self._windows["train"])
@@ -93,7 +107,7 @@ class ForecastProblem:
             **calibrate_interval(inputs, self._known.target_mg_dl - forecast_mg_dl, held_out),
             **calibrate_warning(inputs, self._known, settings.low_sensitivity, others),
         }
-        refit = self._robust_fit(chosen) if fitted else None
+        refit = self._robust_fit(chosen, self._aim_mg_dl) if fitted else None
         return Candidate((replace(chosen, weights=readable(refit[0])) if refit else chosen,), calibration)
 
     def score(self, model: Model, split: Split) -> Score:
@@ -113,7 +127,7 @@ class ForecastProblem:
 
     def pool(self, candidates: Sequence[Candidate]) -> tuple[float, ...]:
         terms = pool_columns(candidates, self._settings)
-        fit = self._robust_fit(candidates[0].equations[0]) if terms else None
+        fit = self._robust_fit(candidates[0].equations[0], self._known.target_mg_dl) if terms else None
         if fit is None:
             return ()
         columns = np.vstack(
@@ -126,28 +140,25 @@ class ForecastProblem:
     def _formula(self, equation: Derived) -> Formula:
         return realise(Candidate((equation,)), self._settings).formula
 
-    def _validation_f1(self, equation: Derived) -> float:
-        true_mg_dl = self._windows["validation"].target_mg_dl
-        forecast_mg_dl, failed = main_result(
-            self._formula(equation), self._settings, self._rows["validation"]
-        )
-        return weighted_f1(
-            true_mg_dl, worst_where_failed(true_mg_dl, np.where(failed, np.nan, forecast_mg_dl))
-        )
+    def _merit(self, equation: Derived) -> float:
+        """F1 on validation data, less the search's price for size."""
+        formula, true_mg_dl = self._formula(equation), self._windows["validation"].target_mg_dl
+        forecast_mg_dl, failed = main_result(formula, self._settings, self._rows["validation"])
+        f1 = weighted_f1(true_mg_dl, worst_where_failed(true_mg_dl, np.where(failed, np.nan, forecast_mg_dl)))
+        return f1 - self._settings.size_penalty * size(formula)
 
-    def _robust_fit(self, equation: Derived) -> tuple[Doubles, Doubles] | None:
+    def _robust_fit(self, equation: Derived, aim_mg_dl: Doubles) -> tuple[Doubles, Doubles] | None:
         """Huber regression on all the known rows: the weights and each row's, or None if a term overflows."""
         settings, rows = self._settings, len(self._known)
         grammar, huber = settings.parsed_grammar, settings.huber_mg_dl / self._scale
         parts = sum_of_tree(grammar, unfold(grammar, equation.choices, settings.max_depth))
         terms = design(parts.terms, self._known_rows, rows)
-        rest = self._known.target_mg_dl / self._scale - design(parts.fixed, self._known_rows, rows).sum(
-            axis=0
-        )
-        if not (np.isfinite(terms).all() and np.isfinite(rest).all()):
+        fixed = design(parts.fixed, self._known_rows, rows).sum(axis=0)
+        if not (np.isfinite(terms).all() and np.isfinite(fixed).all()):
             return None
+        aim, real = aim_mg_dl / self._scale - fixed, self._known.target_mg_dl / self._scale - fixed
         row_weights = np.ones(rows)
-        for _ in range(8):
-            weights = ridge_weights((terms * row_weights) @ terms.T, terms @ (row_weights * rest))
-            row_weights = huber / np.maximum(np.abs(rest - weights @ terms), huber)
+        for _ in range(6):
+            weights = ridge_weights((terms * row_weights) @ terms.T, terms @ (row_weights * aim))
+            row_weights = huber / np.maximum(np.abs(real - weights @ terms), huber)
         return weights, row_weights

@@ -67,7 +67,8 @@ def _inputs(framing: "Framing") -> dict[str, InputSpec]:
     return {spec.name: spec for spec in specs}
 
 
-_SPREAD = "w + w * F + w * abs(dG15) + w * swing"
+_SPREAD = "w + w * F + w * abs(dG5) + w * swing + w * boluses"
+_LOW_ODDS = "w + w * plog(F) + w * plog(G(t)) + w * dG5 + w * swing + w * tanh(COB / 20) + w * clock_sin + w * clock_cos"
 
 TASK = Task(
     name="forecast",
@@ -86,18 +87,20 @@ TASK = Task(
             "search": "structured",
             "generations": 200,
             "migration_interval": 40,
-            "crossover": 0.3,
+            "crossover": 0.1,
             "mutation": 0.3,
             "max_nodes": 100,
-            "size_penalty": 1e-4,
+            "size_penalty": 5e-5,
             "merge": True,
+            "borrowed_windows": 6000,
             "response_penalty": 0.005,
         },
     },
     side_formulas={
         "below": _SPREAD,  # from the forecast down to the 90% interval's lower end, in mg/dL
         "above": _SPREAD,
-        "low_odds": "w + w * plog(F) + w * plog(G(t)) + w * swing",  # log-odds of a low at the horizon
+        "low_odds": _LOW_ODDS,  # the log-odds of a low at the horizon
         "low_threshold": "w",  # the log-odds at which the warning sounds
+        "low_episodes": "w",  # how many of the patient's own lows the warning was calibrated on
     },
 )
