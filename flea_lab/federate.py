@@ -1,0 +1,57 @@
+"""A federation in one process. It skips the network, and gives the same models as `flea run`."""
+
+import time
+from collections.abc import Mapping, Sequence
+
+from flea.errors import InputError
+from flea.merge import merge, shortlist
+from flea.model import MERGED, Candidate, realise
+from flea.scores import Scores
+from flea.settings import Settings
+from flea_master import rules
+from flea_master.results import PERSISTENCE, Results, RoundSummary
+from flea_worker.learner import Learner
+from flea_worker.record import Record
+
+
+def federate(records: Sequence[Record], settings: Settings, newcomers: Sequence[Record] = ()) -> Results:
+    """`records` learn. `newcomers` only score the final models."""
+    names = [record.name for record in (*records, *newcomers)]
+    if not records or len(set(names)) < len(names):
+        raise InputError("A federation needs a patient who learns, and a different name for every patient.")
+    learners = {r.name: Learner(r, settings) for r in sorted(records, key=lambda record: record.name)}
+    scorers = learners | {record.name: Learner(record, settings) for record in newcomers}
+    candidates, rounds = _play(learners, settings)
+    matrix: dict[str, dict[str, Scores]] = {PERSISTENCE: {p: s.persistence() for p, s in scorers.items()}}
+    for name, candidate in candidates.items():
+        model = realise(candidate, settings, name)
+        matrix[name] = {patient: scorer.score(model) for patient, scorer in scorers.items()}
+    return rules.build_results(
+        settings,
+        patients=learners,
+        newcomers=(record.name for record in newcomers),
+        rounds=rounds,
+        candidates=candidates,
+        matrix=matrix,
+    )
+
+
+def _play(
+    learners: Mapping[str, Learner], settings: Settings
+) -> tuple[dict[str, Candidate], list[RoundSummary]]:
+    """Each patient's last best with the last merged model, and what happened in each round."""
+    bests: dict[str, Candidate] = {}
+    merged: dict[str, Candidate] = {}
+    rounds = []
+    for number in range(1, settings.rounds + 1):
+        started = time.perf_counter()
+        listed = shortlist(bests | merged) if bests and rules.merges(settings) else []
+        reports = {
+            name: learner.evolve(number, rules.immigrants_for(name, bests, number, settings) | merged)
+            for name, learner in learners.items()
+        }
+        bests = {name: report.best for name, report in reports.items()}
+        if listed and (found := merge(listed, [each.pool(listed) for each in learners.values()], settings)):
+            merged = {MERGED: found}
+        rounds.append(rules.summarise_round(number, reports, time.perf_counter() - started, settings))
+    return bests | merged, rounds
