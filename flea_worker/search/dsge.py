@@ -122,7 +122,7 @@ def _breed(
 
 
 class Lists:
-    """`crossover` is the chance that a couple share out their lists, and `mutation` that a used choice changes."""
+    """`crossover` is the chance that a couple trade lists, and `mutation` that a used choice changes."""
 
     def __init__(self, productions: Productions, settings: Settings) -> None:
         self._productions, self._settings = productions, settings

@@ -5,7 +5,7 @@ import numpy as np
 from flea.glucose import mg_dl_per
 from flea.settings import Settings
 from flea.sums import readable
-from flea_worker.engine.course_fit import fit_courses, with_weights
+from flea_worker.engine.course_fit import fit_courses, weight_counts, with_weights
 from flea_worker.engine.courses import courses
 from flea_worker.engine.evaluation import Doubles
 from flea_worker.engine.ragged import Ragged
@@ -16,6 +16,7 @@ from flea_worker.tasks.postmeal.outputs import table_of
 from flea_worker.tasks.postmeal.scoring import meal_rmse
 
 _SEARCH_PASSES, _FINAL_PASSES = 4, 10
+_MAX_CASES = 200  # more meals than this share cases
 
 
 class CourseObjective:
@@ -29,13 +30,16 @@ class CourseObjective:
         self._after_mg_dl, self._shares = after_mg_dl[used], shares[used] / shares.sum()
         self._scale, self._team = mg_dl_per(settings.formula_unit), team
         self._shrinkage = settings.postmeal.shrinkage_meals / shares.sum()
+        self._weight_cost = settings.postmeal.weight_cost_meals / shares.sum()
         names = settings.parsed_grammar.input_names
         self._table = table_of({name: column[used] for name, column in inputs.items()}, names, settings)
-        self._cases = min(settings.postmeal.max_cases, len(used)) if settings.search == "dsge" else 0
+        self._cases = min(_MAX_CASES, len(used)) if settings.search == "dsge" else 0
         self.measures = 1 + self._cases
 
     def losses(self, programs: Ragged) -> Losses:
-        weighed = self._rmse(with_weights(programs, self._fit(programs, _SEARCH_PASSES))) * self._shares
+        # The fewer the meals, the more a term gains by chance alone, and the more it must gain to stay.
+        weighed = self._fitted_rmse(programs) * self._shares
+        weighed *= 1 + self._weight_cost * weight_counts(programs)[:, None]
         if not self._cases:
             return weighed.sum(axis=1, keepdims=True)
         # Lexicase compares within a case, so a case's scale is of no account.
@@ -50,7 +54,7 @@ class CourseObjective:
         return rounded if sound else tuple(exact[0].tolist())
 
     def score(self, program: Ragged) -> float:
-        return float(self.losses(program)[0, 0])
+        return float(self._fitted_rmse(program)[0] @ self._shares)
 
     def adapt(self, program: Ragged | None) -> None:
         pass
@@ -60,6 +64,9 @@ class CourseObjective:
         return fit_courses(
             programs, self._table, target, self._shares, self._team, passes=passes, shrinkage=self._shrinkage
         )
+
+    def _fitted_rmse(self, programs: Ragged) -> Doubles:
+        return self._rmse(with_weights(programs, self._fit(programs, _SEARCH_PASSES)))
 
     def _rmse(self, programs: Ragged) -> Doubles:
         """[program, meal]"""

@@ -60,8 +60,8 @@ def _all_segments(record: Record, framing: Framing) -> Segments:
     segments = segments_at(record.glucose_mg_dl, times_s)
     if not len(segments):
         raise TooLittleData(
-            f"{record.name} has no meal to predict from: of {len(times_s)} found, 0 have enough history, and 1 "
-            f"is needed. {HISTORY_RULE} Give a record with both carbs and readings."
+            f"{record.name} has no meal to predict from: of {len(times_s)} found, 0 have enough history, "
+            f"and 1 is needed. {HISTORY_RULE} Give a record with both carbs and readings."
         )
     return segments
 

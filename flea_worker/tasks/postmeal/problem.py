@@ -61,15 +61,16 @@ class PostmealProblem:
         return [self._objective(shares * self._training) for shares in self._shares]
 
     def conclude(self, evolutions: Sequence[Evolution], immigrants: Sequence[Candidate]) -> Candidate:
-        equations = []
+        # The paper picks on validation meals. Fitted sums differ too little for so few meals to tell apart.
+        count, equations = 1 if self._settings.parsed_grammar.weighted else _FINALISTS, []
         for evolution, centre, shares in zip(evolutions, self._centres, self._shares, strict=True):
-            finalists = [replace(e, centre=tuple(centre.tolist())) for e in evolution.leaders(_FINALISTS)]
+            finalists = [replace(e, centre=tuple(centre.tolist())) for e in evolution.leaders(count)]
             errors = [self._rmse(finalist) @ (shares * ~self._training) for finalist in finalists]
             chosen = finalists[int(np.argmin(errors))]  # the fittest, if the cluster has no validation meal
             if chosen.weights:
                 program = evolution.programs(evolution.genomes_of([chosen], np.random.default_rng(0)))
                 refitted = replace(chosen, weights=self._objective(shares).weights(program))
-                chosen = min(chosen, refitted, key=lambda equation: float(self._rmse(equation) @ shares))
+                chosen = min(refitted, chosen, key=lambda equation: float(self._rmse(equation) @ shares))
             equations.append(chosen)
         return Candidate(tuple(equations))
 
@@ -79,9 +80,6 @@ class PostmealProblem:
 
     def baseline(self, split: Split) -> Score:
         return score_courses(self._segments[split].after_mg_dl, persistence(self._segments[split]))
-
-    def pool(self, candidates: Sequence[Candidate]) -> tuple[float, ...]:
-        return ()
 
     @cached_property
     def _centres(self) -> Doubles:

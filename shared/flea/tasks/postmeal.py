@@ -26,8 +26,9 @@ class Options(Section):
     meals_per_cluster: Annotated[int, Field(ge=LEAST_CLUSTER, le=100_000)] = 40
     max_clusters: Annotated[int, Field(ge=1, le=MAX_CLUSTERS)] = MAX_CLUSTERS
     pooling: Annotated[float, Field(ge=0, le=1)] = 0.0  # what a meal of another cluster counts for
+    # For grammars with weights. Each is divided by the number of meals, so it fades as they add up.
     shrinkage_meals: Annotated[float, Field(ge=0, le=1000)] = 0.0  # how hard weights are pulled towards 0
-    max_cases: Annotated[int, Field(ge=1, le=1000)] = 200  # for lexicase; more meals than this share cases
+    weight_cost_meals: Annotated[float, Field(ge=0, le=1000)] = 0.0  # share of the loss that a weight adds
 
 
 def _inputs(framing: "Framing") -> dict[str, InputSpec]:
@@ -76,12 +77,17 @@ TASK = Task(
             "grammar": "postmeal.bnf",
             "search": "dsge",
             "wearables": True,
-            "population": 100,
+            "population": 60,
             "generations": 60,
             "migration_interval": 20,
             "max_nodes": 100,
-            "size_penalty": 0.004,
-            "postmeal": {"meals_per_cluster": 25, "pooling": 0.5, "max_cases": 8},
+            "size_penalty": 0.001,
+            "postmeal": {
+                "meals_per_cluster": 25,
+                "pooling": 0.25,
+                "shrinkage_meals": 20,
+                "weight_cost_meals": 2,
+            },
         },
     },
     max_equations=MAX_CLUSTERS,
