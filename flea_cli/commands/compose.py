@@ -1,0 +1,69 @@
+"""`flea compose`."""
+
+import re
+import shlex
+import sys
+from dataclasses import replace
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated
+
+import typer
+
+from flea.addresses import DEFAULT_PORT, check_host
+from flea.errors import InputError
+from flea_cli.newcomers import split_newcomers
+from flea_cli.reading import ReadOptions, with_read_options
+from flea_cli.settings_options import option, with_settings
+
+if TYPE_CHECKING:
+    from flea.settings import Settings
+
+
+@with_read_options
+@with_settings
+def command(
+    settings: "Settings",
+    reading: ReadOptions,
+    data: Annotated[list[Path], typer.Argument(metavar="DATA...", help="Patients' files or folders.")],
+    out: Annotated[Path, option("--out", "The file to write.", "FILE")] = Path("compose.yaml"),
+    newcomers: Annotated[
+        list[Path] | None, option("--newcomers", "Patients who only score the final models.", "DATA...")
+    ] = None,
+    skip_unusable: Annotated[
+        bool, option("--skip-unusable", "Leave out patients who have too little data.")
+    ] = False,
+    host: Annotated[
+        list[str] | None,
+        option("--host", "Open the master's port to other machines, which reach it by this name.", "NAME"),
+    ] = None,
+    port: Annotated[int, option("--port", "The master's port.", "N", min=1024, max=65_535)] = DEFAULT_PORT,
+    user: Annotated[
+        str | None,
+        option("--user", "Who the containers run as. By default you, or 10001 for root.", "UID:GID"),
+    ] = None,
+) -> None:
+    """Write a compose file with a master, and a container for each patient."""
+    from flea.logs import counted
+    from flea_cli.compose import output
+    from flea_cli.compose.patients import default_user, plan_workers
+    from flea_cli.compose.stack import Stack, render
+    from flea_worker.readers import find_patients
+
+    if user and not re.fullmatch(r"[1-9][0-9]{0,8}:[0-9]{1,9}", user):
+        raise InputError(f"--user cannot be {user[:40]!r}. Give numbers, as in 1000:1000, and not root's.")
+    user = user or default_user()
+    hosts = tuple(map(check_host, host or ["localhost"]))
+    if out.is_dir():
+        out /= "compose.yaml"
+    output.check_place(out)
+    learning, scoring = split_newcomers(data, newcomers)
+    learners = find_patients(learning, reading)
+    # --patient picks among DATA. It would leave no newcomer.
+    scorers = find_patients(scoring, replace(reading, patient=None)) if scoring else []
+    workers = plan_workers(learners, scorers, settings, user, skip_unusable)
+    checkout = output.find_checkout()
+    output.write(out, render(Stack(workers, settings, checkout, hosts, port, user, output.project_name(out))))
+
+    start = f"docker compose -f {shlex.quote(str(out))} up"
+    how = f"{start} --build" if checkout else f"docker build -t flea CHECKOUT && {start}"
+    print(f"Wrote {out}, for {counted(len(workers), 'patient')}. Start it with: {how}", file=sys.stderr)

@@ -1,0 +1,151 @@
+"""A worker for each patient, which is given that patient's files and no others."""
+
+import os
+import shutil
+import stat
+import sys
+import tempfile
+from collections.abc import Sequence
+from dataclasses import replace
+from pathlib import Path, PurePosixPath
+
+from flea.errors import InputError, TooLittleData
+from flea.logs import counted
+from flea.settings import Settings
+from flea_cli.compose.stack import IMAGE_USER, Worker
+from flea_worker.learner import check_record
+from flea_worker.readers import ReadOptions, Source, find_patients
+from flea_worker.readers.formats import sniff
+from flea_worker.readers.text import fold
+
+DATA = PurePosixPath("/data")
+
+
+def plan_workers(
+    learners: Sequence[Source],
+    newcomers: Sequence[Source],
+    settings: Settings,
+    user: str,
+    skip_unusable: bool,
+) -> tuple[Worker, ...]:
+    """Reads every record now: a fault is easier to mend here than in a container's log."""
+    names = {source.name.casefold() for source in learners}
+    if both := [source.name for source in newcomers if source.name.casefold() in names]:
+        raise InputError(f"{', '.join(both)} is both in DATA and in --newcomers. Leave out one of each.")
+    workers, unusable = [], []
+    for source in (*learners, *newcomers):
+        try:
+            record = source.read()
+            check_record(record, settings)
+        except TooLittleData as error:
+            unusable.append(f"{source.name}: {error}")
+            continue
+        for note in record.notes:
+            print(f"{source.name}: {note}", file=sys.stderr)
+        workers.append(replace(_worker(source, user), newcomer=source.name.casefold() not in names))
+    someone_learns = not all(worker.newcomer for worker in workers)
+    if unusable and not (skip_unusable and someone_learns):
+        remedy = "Leave them out, or add --skip-unusable." if someone_learns else "Nobody is left to learn."
+        heading = f"{counted(len(unusable), 'patient')} would have too little data. {remedy}"
+        raise TooLittleData("\n  ".join([heading, *unusable]))
+    for reason in unusable:
+        print(f"Skipping {reason}", file=sys.stderr)
+    return tuple(workers)
+
+
+def default_user() -> str:
+    """Whoever asks can read the files, however private they are. But no container runs as root."""
+    if sys.platform == "win32" or os.getuid() == 0:
+        return IMAGE_USER
+    return f"{os.getuid()}:{os.getgid()}"
+
+
+def _worker(source: Source, user: str) -> Worker:
+    kinds = [sniff(file, source.options) for file in source.files]
+    for file, kind in zip(source.files, kinds, strict=True):
+        if len(kind.patients) > 1:
+            raise InputError(
+                f"{file} holds {len(kind.patients)} patients, and a worker may see only its own. Split it, "
+                f"as in: flea convert FILE --patient {source.name} --out patients/{source.name}.csv"
+            )
+    # A worker refuses a mapping of a header that only other patients' files have.
+    headers = {fold(header) for kind in kinds for header in kind.headers}
+    columns = tuple(pair for pair in source.options.columns if fold(pair[1]) in headers)
+    options = replace(source.options, patient=None, columns=columns)
+    mounts = tuple((_mountable(file), _target(file)) for file in source.files)
+    folders = {target.parent for _, target in mounts}
+    data = mounts[0][1] if len(mounts) == 1 else folders.pop() if len(folders) == 1 else DATA
+    if len(mounts) > 1:
+        _check_found_again(source, mounts, data, options)
+    groups = {group for file, _ in mounts for group in _groups_to_read(file, user)}
+    return Worker(source.name, (str(data), *_flags(options)), mounts, tuple(sorted(groups)))
+
+
+def _target(file: Path) -> PurePosixPath:
+    """The file's name and its folder's can both carry meaning, as in test/559.xml."""
+    return DATA / Path(os.path.abspath(file)).parent.name / file.name  # noqa: PTH100  # a link keeps its name
+
+
+def _mountable(file: Path) -> Path:
+    path = file.resolve()
+    text = f"{str(path).removeprefix(path.drive)}{_target(file)}"
+    if ":" in text:
+        raise InputError(f"A container cannot mount {file}: there is a colon in {path}. Rename or move it.")
+    if any("\ud800" <= char <= "\udfff" for char in text):
+        raise InputError(f"A compose file cannot name {str(path)!a}, which is not UTF-8. Rename it.")
+    return path
+
+
+def _check_found_again(
+    source: Source, mounts: Sequence[tuple[Path, PurePosixPath]], data: PurePosixPath, options: ReadOptions
+) -> None:
+    """The worker searches a folder, where a file that was named here could be passed over in silence."""
+    with tempfile.TemporaryDirectory() as root:
+        for file, target in mounts:
+            link = Path(root, *target.parts[1:])
+            link.parent.mkdir(parents=True, exist_ok=True)
+            try:
+                link.symlink_to(file)
+            except OSError:  # Windows reserves links for administrators
+                shutil.copyfile(file, link)
+        try:
+            found = find_patients([Path(root, *data.parts[1:])], options)
+        except InputError:
+            found = []
+    if [len(patient.files) for patient in found] != [len(mounts)]:
+        raise InputError(
+            f"A worker would not find {source.name}'s files as one patient's: "
+            f"{', '.join(map(str, source.files))}. Join them first with: flea convert"
+        )
+
+
+def _groups_to_read(file: Path, user: str) -> tuple[int, ...]:
+    if sys.platform == "win32":
+        return ()
+    (uid, gid), status = map(int, user.split(":")), file.stat()
+    own_groups = os.getgroups() if uid == os.getuid() else []
+    if status.st_uid == uid:
+        needed = stat.S_IRUSR
+    else:
+        needed = stat.S_IRGRP if status.st_gid in (gid, *own_groups) else stat.S_IROTH
+    # If it is our own user, we have just read the file, perhaps by an access list.
+    if not status.st_mode & needed and uid != os.getuid():
+        remedy = "Give it to another user than root, and name that user with --user UID:GID."
+        raise InputError(
+            f"The containers' user {user} may not read {file}. "
+            + (f"Give --user {status.st_uid}:{status.st_gid}, its owner." if status.st_uid else remedy)
+        )
+    return (status.st_gid,) if needed == stat.S_IRGRP and status.st_gid != gid else ()
+
+
+def _flags(options: ReadOptions) -> list[str]:
+    given = {
+        "--date-order": options.date_order,
+        "--glucose-unit": options.glucose_unit,
+        "--columns": ",".join(f"{name}={header}" for name, header in options.columns),
+        "--timezone": options.timezone,
+        "--serving-grams": options.serving_g,
+        "--weight-kg": options.weight_kg,
+    }
+    flags = [f"{flag}={value}" for flag, value in given.items() if value]
+    return [*flags, "--merge-files"] if options.merge_files else flags
