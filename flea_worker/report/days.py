@@ -17,7 +17,7 @@ from flea_worker.report.traces import Trace
 from flea_worker.windows import Times, cuts
 
 DAY_S = 86_400
-MOST_DAYS = 10
+MOST_DAYS = 7
 BAND_COLOURS = ("#f2b3b3", "#f9d3cd", "#fbe9dc", "#dcf0dd", "#f0f5d8", "#fdf0c8", "#fadcb4")
 _WARNING, _MEAL, _BOLUS, _LONG_ACTING, _STICK = "#c1121f", "#a86a00", "#00798c", "#44546a", "#c1121f"
 _LABEL_GAP_H = 1.8  # so that two labels fit side by side on a phone
@@ -103,7 +103,7 @@ def _glucose(title: str, clock: _Clock, traced: Traced, units: Units, fingerstic
     chart = Chart(title, Axis("", 0, 24, []), Axis(units.name, low_mg_dl / scale, high_mg_dl / scale, ticks))
     edges = np.array([low_mg_dl, *CLASS_EDGES_MG_DL, high_mg_dl]) / scale
     for low, high, colour in zip(edges[:-1], edges[1:], BAND_COLOURS, strict=True):
-        chart.band([0, 24], low, high, colour, opacity=0.75)
+        chart.stripe(low, high, colour, opacity=0.75)
     x, _, lower, upper = lines[0]
     chart.band(x, lower / scale, upper / scale, COLOURS[traced[0][0].role], "90% interval", opacity=0.22)
     for (entrant, _), line in reversed(list(zip(traced, lines, strict=True))):

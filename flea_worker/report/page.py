@@ -5,7 +5,6 @@ from pathlib import Path
 
 import numpy as np
 
-from flea.configuration import resolve
 from flea.files import write_atomically
 from flea.glucose import Unit
 from flea.model import Model
@@ -13,6 +12,7 @@ from flea.pages import Units, number, render
 from flea.pages.details import task_details
 from flea.pages.formulas import input_key, question, typeset
 from flea.pages.scoring import Comparison, Entrant, Role, baseline_label, capital
+from flea.settings import Settings
 from flea_worker.engine.team import Team
 from flea_worker.record import Record
 from flea_worker.report.days import band_legend, day_numbers, day_text, days_of
@@ -70,7 +70,7 @@ def write_patient_report(
 def _compare(record: Record, models: dict[Role, Model], units: Units) -> Comparison:
     """Scored by the task itself, so that the figures are the matrix's. Only the framing bears on a score."""
     framing = models["global"].framing
-    settings, task = resolve(task=framing.task).model_copy(update=dict(framing)), worker_task(framing.task)
+    settings, task = Settings(grammar="", **dict(framing)), worker_task(framing.task)
     task.check(record, settings)
     problem = task.problem(record, settings, Team())
     entrants = [

@@ -10,6 +10,7 @@ from flea_master.cells import StoredRow, make_cell
 from flea_master.report import write_report
 from flea_master.result_files import write_results
 from flea_master.results import PERSISTENCE
+from flea_worker import read_record
 from tests.reports.browser import DESKTOP, PHONE, table_rows
 from tests.reports.federations import cloned, small
 
@@ -145,6 +146,17 @@ def test_names_and_the_grammar_stay_text(show):
     assert HOSTILE in table_rows(page, "on test data")[HOSTILE]
     assert page.locator("pre").text_content() == settings.grammar
     assert page.locator("img, script").count() == 0
+
+
+@pytest.mark.parametrize("stem", ["=SUM(1,2)", "+1", "-1", "@A1", " =1;'b'"])
+def test_a_files_name_cannot_become_a_spreadsheet_formula(tmp_path, stem):
+    path = tmp_path / f"{stem}.csv"
+    path.write_text("time,glucose_mg_dl\n2024-01-01T00:00:00,100\n2024-01-01T00:05:00,105\n")
+    name = read_record(path).name
+    write_results(cloned(small(), [name, "b", "c"]), tmp_path)
+    rows = list(csv.reader((tmp_path / "matrix.csv").read_text().splitlines()))
+    assert rows[0] == ["model", name, "b", "c", "sim-4"]
+    assert all(cell[0].isalnum() for row in rows for cell in row)
 
 
 @pytest.mark.parametrize("patients", [15, 50])

@@ -95,6 +95,7 @@ def test_the_page_says_when_the_master_is_gone(master, visit):
     page = visit(master.url)
     assert page.locator("#silent").is_hidden()
     master.stop()
+    page.evaluate("refresh()")  # without waiting for its timer
     page.locator("#silent").wait_for()
     assert page.inner_text("#now h2") == "Waiting for 3 workers to join"
     page.close()

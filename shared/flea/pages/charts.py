@@ -140,6 +140,11 @@ class Chart:
         path = "".join(_polyline(np.concatenate([under, over[::-1]])) + "z" for under, over in edges)
         self._add(Mark(path, colour, 0, opacity, hint=name), "area")
 
+    def stripe(self, low: float, high: float, colour: str, *, opacity: float = 1.0) -> None:
+        """A band across the whole width."""
+        bottom, top = (round(GRID * (1 - self.y.share(edge))) for edge in (low, high))
+        self.marks.append(Mark(f"M0 {bottom}H{GRID}V{top}H0z", colour, 0, opacity))
+
     def label(self, x: float, y: float, text: str, kind: Literal["", "zone", "start", "end"] = "") -> None:
         self.labels.append(Label(x, y, text, kind))
 

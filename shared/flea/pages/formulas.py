@@ -47,7 +47,10 @@ def question(framing: Framing) -> str:
 def typeset(title: str, model: Model, units: Units, *, with_side: bool = True) -> Typeset:
     several = len(model.equations) > 1
     equations = [
-        Line(_cluster(index + 1, equation.centre, units) if several else "", _mathml(equation.formula))
+        Line(
+            _cluster(index + 1, equation.centre, units) if several else "",
+            _mathml(simplify(equation.formula)),
+        )
         for index, equation in enumerate(model.equations)
     ]
     side = [Line(_SIDE_MEANINGS.get(name, name), _mathml(f)) for name, f in model.side.items() if with_side]
@@ -60,7 +63,7 @@ def _cluster(number: int, centre_mg_dl: tuple[float, ...], units: Units) -> str:
 
 
 def _mathml(formula: Formula) -> Markup:
-    return Markup(to_mathml(rounded(simplify(formula), _FIGURES)))  # to_mathml escapes the inputs' names
+    return Markup(to_mathml(rounded(formula, _FIGURES)))  # to_mathml escapes the inputs' names
 
 
 def input_key(framing: Framing, models: Iterable[Model]) -> dict[str, str]:

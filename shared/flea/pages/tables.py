@@ -32,6 +32,12 @@ class Table:
     caption: str = ""
     kind: Literal["", "heat", "heat dense"] = ""  # a dense map shows colours and hints, but no text
 
+    def holds_words(self, column: int) -> bool:
+        """Whether the column's head belongs on the left, over words. Column 0 is the rows' labels."""
+        cells = next((row.cells for row in self.rows if row.cells), ())
+        cell = cells[column - 1] if 0 < column <= len(cells) else ""
+        return isinstance(cell, Cell) and cell.kind == "words"
+
 
 def _blend(end: Rgb, share: float) -> str:
     share = min(max(share, 0.0), 1.0)
