@@ -1,0 +1,78 @@
+"""`flea study`."""
+
+import signal
+from functools import partial
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated
+
+import typer
+
+from flea_cli.newcomers import split_newcomers
+from flea_cli.reading import ReadOptions, with_read_options
+from flea_cli.settings_options import option, with_settings
+
+if TYPE_CHECKING:
+    from flea.settings import Settings
+
+
+@with_read_options
+@with_settings
+def command(
+    settings: "Settings",
+    reading: ReadOptions,
+    data: Annotated[
+        list[Path] | None,
+        typer.Argument(
+            metavar="[DATA]...", help="Patients' files or folders. Six simulated ones by default."
+        ),
+    ] = None,
+    out: Annotated[Path, option("--out", "Give the same folder again to resume.", "DIR")] = Path("study"),
+    runs: Annotated[
+        int, option("--runs", "Runs of each arm. Their seeds count up from --seed.", "N", min=1, max=1000)
+    ] = 20,
+    newcomers: Annotated[
+        list[Path] | None, option("--newcomers", "Patients who only score the final models.", "DATA...")
+    ] = None,
+    sweep: Annotated[
+        str | None, option("--sweep", "Further migration intervals to try, as in 10,25,50.", "N,N,...")
+    ] = None,
+    skip_unusable: Annotated[
+        bool, option("--skip-unusable", "Go on without patients who have too little data.")
+    ] = False,
+    jobs: Annotated[
+        int | None, option("--jobs", "Runs at once. By default, one a core.", "N", min=1, max=256)
+    ] = None,
+    dask: Annotated[
+        str | None, option("--dask", "Send the runs, and all the records, to this Dask scheduler.", "ADDRESS")
+    ] = None,
+) -> None:
+    """Test whether exchange helps, over many seeded runs.
+
+    This is for someone who holds the whole cohort: it reads every patient's records in one place.
+    """
+    import flea
+    from flea.errors import InputError
+    from flea_cli.local import LocalRun, _usable_records
+    from flea_lab.extras import require
+    from flea_lab.study.plan import WHOLE_COHORT, Cohort, Plan, parse_sweep
+    from flea_lab.study.progress import say
+
+    if dask and jobs:
+        raise InputError("--jobs is for this machine, and a Dask cluster sets its own number. Give only one.")
+    plan = Plan(settings, runs, parse_sweep(sweep))
+    for module in ("distributed" if dask else "joblib", "scikit_posthocs"):  # now, not after the last run
+        require(module, "lab")
+    from flea_lab.study.conduct import conduct
+    from flea_lab.study.spreading import over_cluster, over_cores
+
+    say("\n".join([WHOLE_COHORT, *plan.warnings]))
+    signal.signal(signal.SIGTERM, signal.default_int_handler)
+    try:
+        asked = LocalRun(*split_newcomers(data, newcomers), out, reading, settings, skip_unusable)
+        spread = partial(over_cluster, address=dask) if dask else partial(over_cores, at_once=jobs)
+        tables = conduct(Cohort(*_usable_records(asked)), plan, out, spread)
+    except KeyboardInterrupt:
+        say(f"Interrupted. The finished runs are kept in {out}: run the same command to resume.")
+        raise typer.Exit(130) from None
+    print(tables, end="")
+    say(f"\nThe results are in {out}: open report.html. {flea.NOTICE}")

@@ -1,0 +1,28 @@
+"""A study's numbers as text. They have one decimal more than elsewhere, since the arms differ by little."""
+
+from flea.pages import number
+from flea_lab.study.findings import Findings, Spread
+from flea_lab.study.runs import Floats
+
+
+def label(found: Findings, metric: str) -> str:
+    return f"RMSE ({found.units.name})" if metric == "rmse" else found.units.score_label(found.task)
+
+
+def figure(found: Findings, metric: str, value: float | None, *, signed: bool = False) -> str:
+    decimals = 2 + (found.units.name == "mmol/L") if found.is_error(metric) else 4
+    return number(value, decimals, signed)
+
+
+def over_runs(found: Findings, metric: str, spread: Spread) -> str:
+    mean = figure(found, metric, spread.mean)
+    return mean if spread.sd is None else f"{mean} ({figure(found, metric, spread.sd)})"
+
+
+def over_patients(found: Findings, metric: str, values: Floats) -> str:
+    """The deviation divides by n, as in the paper's tables."""
+    return f"{figure(found, metric, float(values.mean()))} ({figure(found, metric, float(values.std()))})"
+
+
+def p_value(value: float | None) -> str:
+    return "<0.00001" if value is not None and value < 0.00001 else number(value, 5)

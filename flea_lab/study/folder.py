@@ -1,0 +1,104 @@
+"""A study's folder. Each finished run is kept as `flea run` would keep it, so a study can resume."""
+
+import hashlib
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any
+
+import flea
+from flea.errors import InputError
+from flea.homes import damaged, occupy, read_document, write_document
+from flea.logs import listed
+from flea.settings import Settings
+from flea_lab.compare.finished import record_digest
+from flea_lab.study.plan import Cohort
+from flea_master.result_files import load_results
+from flea_master.results import Results
+
+MANIFEST = "begun-with.json"
+_KIND = "study-manifest"
+_GROUPS = ("patients", "newcomers")
+
+
+@contextmanager
+def claim(folder: Path, cohort: Cohort, settings: Settings) -> Iterator[None]:
+    """Take a new or empty folder, or one that was begun with the same data and settings."""
+    manifest, path = _manifest(cohort, settings), folder / MANIFEST
+    _check_ours(folder)
+    with occupy(folder, "study"):
+        if not path.exists():
+            write_document(path, _KIND, manifest)
+        elif differences := _differences(path, manifest):
+            opening = (
+                f"The study in {folder} cannot resume, because its runs would not be comparable. "
+                "Go back to what it began with, or choose another --out."
+            )
+            raise InputError("\n  ".join([opening, *differences]))
+        yield
+
+
+def finished(folder: Path, cohort: Cohort, settings: Settings) -> Results | None:
+    """The run in `folder`, or None if it never finished. Raises InputError if it cannot be used."""
+    if not (folder / "matrix.csv").exists():  # it is written last
+        return None
+    results, names = load_results(folder), {record.name for record in cohort.records}
+    whole = (
+        set(results.patients) == {record.name for record in cohort.learners} <= set(results.models)
+        and {*results.patients, *results.newcomers} == names
+        and all(set(row) == names for row in results.matrix.values())
+        and len(results.rounds) == settings.rounds
+    )
+    if not whole or results.settings.learning_digest() != settings.learning_digest():
+        raise damaged(folder)
+    return results
+
+
+def _check_ours(folder: Path) -> None:
+    try:
+        names = [path.name for path in folder.iterdir() if not path.name.startswith(".")]
+    except FileNotFoundError:
+        return
+    except OSError as error:
+        raise InputError(f"Cannot use {folder}: {error.strerror}. Choose another --out.") from None
+    if names and MANIFEST not in names:
+        raise InputError(f"{folder} holds other files than a study's. Choose a new or empty --out.")
+
+
+def _manifest(cohort: Cohort, settings: Settings) -> dict[str, Any]:
+    shaping: dict[str, Any] = {}
+    for name, value in settings.model_dump(
+        mode="json", exclude={"round_deadline_s", "quorum", "units"}
+    ).items():
+        shaping |= {f"{name}.{k}": v for k, v in value.items()} if isinstance(value, dict) else {name: value}
+    shaping["grammar"] = "sha256:" + hashlib.sha256(settings.grammar.encode()).hexdigest()[:16]
+    return {
+        "flea": flea.__version__,
+        "settings": shaping,
+        "patients": {record.name: record_digest(record) for record in cohort.learners},
+        "newcomers": {record.name: record_digest(record) for record in cohort.newcomers},
+    }
+
+
+def _differences(path: Path, now: dict[str, Any]) -> list[str]:
+    then = read_document(path, _KIND)
+    if "flea" not in then or not all(isinstance(then.get(key), dict) for key in ("settings", *_GROUPS)):
+        raise damaged(path)
+    if then["flea"] != now["flea"]:
+        return [f"It began with FLEA {then['flea']}, and this is {now['flea']}."]
+    lines = [
+        f"The setting {name} was {then['settings'].get(name)}, and is now {value}."
+        for name, value in now["settings"].items()
+        if then["settings"].get(name) != value
+    ]
+    for group in _GROUPS:
+        old, new = then[group], now[group]
+        changes = {
+            "are missing": old.keys() - new.keys(),
+            "were not in it": new.keys() - old.keys(),
+            "have other data, or were read with other options": {
+                n for n in old if new.get(n, old[n]) != old[n]
+            },
+        }
+        lines += [f"These {group} {how}: {listed(sorted(names))}." for how, names in changes.items() if names]
+    return lines

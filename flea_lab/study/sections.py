@@ -1,0 +1,116 @@
+"""What a study says, in the order it says it. The Markdown and the page share this."""
+
+import re
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+from flea.logs import counted
+from flea.pages import Cell, Table
+from flea.pages.formulas import question
+from flea.pages.scoring import capital
+from flea_lab.study import mean_tables, paper_tables
+from flea_lab.study.figures import figure, label
+from flea_lab.study.findings import Findings
+from flea_lab.study.plan import Job
+from flea_lab.study.runs import ROLES
+from flea_master import wording
+
+_PLAIN = str.maketrans({"−": "-", "–": "-"})  # so that any terminal can show it
+
+
+@dataclass(frozen=True)
+class Section:
+    anchor: str
+    title: str
+    parts: list[str | Table]  # paragraphs and tables
+
+
+def describe(found: Findings) -> str:
+    settings, seeds = found.plan.settings, found.plan.seeds
+    seeded = f"seeds {seeds[0]} to {seeds[-1]}" if len(seeds) > 1 else f"seed {seeds[0]}"
+    return (
+        f"{capital(question(settings))}; {settings.preset} preset; "
+        f"{counted(len(found.names('global')), 'patient')} and "
+        f"{counted(len(found.names('newcomers')), 'newcomer')}; "
+        f"{counted(settings.generations, 'generation')} in {counted(settings.rounds, 'round')}; "
+        f"{counted(len(seeds), 'run')} of each arm, with {seeded}."
+    )
+
+
+def conclusions(found: Findings) -> list[str]:
+    """A sentence for each kind of model, which claims no more than the omnibus test supports."""
+    sentences = []
+    for role in found.roles:
+        test = found.contrasts[role, "score"]
+        means = ", ".join(
+            figure(found, "score", found.spread(arm, role, "score").mean) + (" " if arm else " for ") + name
+            for name, arm in found.methods.items()
+        )
+        across = f"across {counted(test.patients, 'patient')}"
+        verdict = f"The two arms do not differ significantly {across}."
+        if test.significant:
+            verdict = f"The runs {test.methods[0]} are significantly better {across}."
+        sentences.append(f"{ROLES[role]}: {label(found, 'score')} is {means}. {verdict}")
+    return sentences
+
+
+def caveats(found: Findings) -> list[str]:
+    lines = list(found.plan.warnings)
+    if overflowed := sum(run.overflowed for runs in found.runs.values() for run in runs):
+        lines.append(
+            f"In {counted(overflowed, 'run')}, a formula overflowed on some test rows. "
+            "Those rows count as the worst possible forecast."
+        )
+    if not all(paper_tables.shown(found.names(role)) for role in found.roles):
+        lines.append("With so many patients the tables give only means. scores.csv has every patient.")
+    return lines
+
+
+def sections(found: Findings) -> list[Section]:
+    means: list[str | Table] = [
+        mean_tables.overview(found),
+        mean_tables.contrasts(found),
+        "The tests count patients, not runs, so fewer than six patients can give no significant result. "
+        "Their p values are not adjusted for the number of rows.",
+    ]
+    places = " and ".join(Job(arm, found.best(arm).seed).folder for arm in found.arms.values())
+    newcomers: Sequence[str | Table] = paper_tables.newcomers(found)
+    best: list[str | Table] = [
+        "The tables are numbered as in De Falco et al. (2023). Each arm's best run is the one whose global "
+        f"model did best on validation data: {places}. The scores shown are on test data.",
+        *paper_tables.matrices(found),
+        *(newcomers or ["Tables 7 and 8 need --newcomers."]),
+        *paper_tables.tests(found),
+        re.sub(r"(^|\. )with", r"\1With", found.paper_test.verdict),
+    ]
+    listed = [Section("means", "Over all runs", means), Section("paper", "The best runs", best)]
+    if found.plan.sweep:
+        interval = found.best_arm.interval
+        winner = f"a migration interval of {interval}" if interval else "no exchange"
+        choice = f"On validation data, the global model does best with {winner}."
+        ranked = f"On test data, for the global models: {found.ranking.verdict}"
+        listed.append(Section("sweep", "The migration interval", [mean_tables.sweep(found), choice, ranked]))
+    return listed
+
+
+def markdown(found: Findings) -> str:
+    labels = ((wording.SIMULATED, found.simulated), (wording.WHAT_IF, found.plan.settings.what_if))
+    flags = [f"{capital(text)}." for text, holds in labels if holds]
+    blocks = [describe(found), *flags, *caveats(found), "\n".join(f"- {line}" for line in conclusions(found))]
+    for section in sections(found):
+        blocks.append(f"### {section.title}")
+        blocks += [_markdown_table(part) if isinstance(part, Table) else part for part in section.parts]
+    return "\n\n".join(blocks).translate(_PLAIN) + "\n"
+
+
+def _markdown_table(table: Table) -> str:
+    """Padded, so that it reads as well in a terminal."""
+    lines = [list(table.head)]
+    for row in table.rows:
+        cells = [cell.text if isinstance(cell, Cell) else cell for cell in row.cells]
+        name = f"**{row.label}**" if row.kind == "group" else row.label
+        lines.append([name, *cells, *[""] * (len(table.head) - 1 - len(cells))])
+    first, *widths = (max(3, *map(len, column)) for column in zip(*lines, strict=True))
+    lines.insert(1, ["-" * first, *("-" * (width - 1) + ":" for width in widths)])
+    rows = (" | ".join([name.ljust(first), *map(str.rjust, cells, widths)]) for name, *cells in lines)
+    return "\n".join([f"{table.caption}.", "", *(f"| {row} |" for row in rows)])
