@@ -26,7 +26,7 @@ from flea_master.roster import invite
 
 WORKERS, ROUNDS = 3, 5
 SETTINGS = {"generations": 6 * ROUNDS, "migration_interval": 6, "population": 30}
-STEPS = WORKERS * (ROUNDS + 4)  # each worker enrols, attends, reports each round, pools and scores
+STEPS = WORKERS * (ROUNDS + 3)  # each worker enrols, attends, reports each round and scores
 TIMEOUT_S = 300
 
 
@@ -39,11 +39,11 @@ def free_port() -> int:
 def progress(home: Home) -> tuple[int, str]:
     """How many of STEPS the master has stored, and its phase."""
     query = """SELECT (SELECT count(key) + count(first_round) FROM nodes) + (SELECT count(*) FROM reports)
-        + (SELECT count(*) FROM pools) + (SELECT count(DISTINCT patient) FROM cells),
+        + (SELECT count(DISTINCT patient) FROM cells),
         (SELECT coalesce(max(number), 0) FROM stages)"""
     with closing(sqlite3.connect(home.store_path, timeout=30)) as store:
         steps, stage = store.execute(query).fetchone()
-    late = {ROUNDS + 1: "merging", ROUNDS + 2: "matrix", ROUNDS + 3: "publishing"}
+    late = {ROUNDS + 1: "matrix", ROUNDS + 2: "publishing"}
     return steps, late.get(stage, "rounds" if stage else "joining")
 
 

@@ -47,7 +47,7 @@ class Script:
         reports = [self._learner.evolve(number + 1, {}) for number in range(settings.rounds)]
         self._reports = [report_to_wire(report) for report in reports]
         self._scores = scores_to_wire(self._learner.score(realise(reports[-1].best, settings)))
-        self._pool: pb.Numbers | None = None
+        self._pools: dict[int, pb.Report] = {}
         self.most_immigrants = 0
 
     def answer(self, assignment: pb.Assignment, index: int) -> pb.Answer:
@@ -56,12 +56,11 @@ class Script:
             answer.report.round = assignment.evolve.round
             answer.report.adopted.extend(assignment.evolve.immigrants)
             self.most_immigrants = max(self.most_immigrants, len(assignment.evolve.immigrants))
+            if (number := assignment.evolve.round) not in self._pools:
+                shortlist = [candidate_from_wire(c) for c in assignment.evolve.shortlist]
+                self._pools[number] = pb.Report(pool=self._learner.pool(shortlist) if shortlist else ())
+            answer.report.MergeFrom(self._pools[number])
             return answer
-        if assignment.HasField("pool"):
-            if self._pool is None:
-                shortlist = [candidate_from_wire(c) for c in assignment.pool.candidates]
-                self._pool = pb.Numbers(values=self._learner.pool(shortlist))
-            return pb.Answer(pool=self._pool)
         if assignment.HasField("evaluate"):
             names = [*assignment.evaluate.models, *[PERSISTENCE] * assignment.evaluate.persistence]
             return pb.Answer(column=pb.Column(cells=dict.fromkeys(names, self._scores)))
@@ -90,7 +89,7 @@ async def client(index: int, token: Token, settings: Settings, script: Script) -
 
 def follow(master: subprocess.Popen[str]) -> dict[str, float]:
     """The master's CPU seconds between the lines of its log that end each phase."""
-    ends = {"listening": "start-up", "started": "joining", "merged": "merging", "scored": "matrix"}
+    ends = {"listening": "start-up", "started": "joining", "scored": "matrix"}
     ends |= {"global": "result files", "published": "report"}
     process, spent_s, before_s = psutil.Process(master.pid), {}, 0.0
     assert master.stderr

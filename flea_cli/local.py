@@ -47,7 +47,7 @@ def run_locally(run: LocalRun) -> Path:
     with family() as children:
         # Forked now, while this process holds neither numba nor a record. It waits to be told its home.
         master = children.start("the master", _be_master)
-        learners, newcomers = _usable_records(run)
+        learners, newcomers = usable_records(run)
         _prepare_workers(run.settings)
         folder = _claim_folder(run.out)
         if not run.data:
@@ -67,7 +67,8 @@ def run_locally(run: LocalRun) -> Path:
     return folder
 
 
-def _usable_records(run: LocalRun) -> tuple[list[Record], list[Record]]:
+def usable_records(run: LocalRun) -> tuple[list[Record], list[Record]]:
+    """The patients who learn and the newcomers, read and checked."""
     sources = find_patients(run.data, run.reading) if run.data else []
     # --patient picks among DATA. It would leave no newcomer.
     joiners = find_patients(run.newcomers, replace(run.reading, patient=None)) if run.newcomers else []
@@ -200,3 +201,6 @@ def _be_worker(pipe: Connection, record: Record, home: Path, token: str, threads
         home, token_from_text(token), threads=threads, exit_when_done=True, master_returns=False
     )
     run_worker(record, options, ToParent(pipe, logging.WARNING))
+
+
+_usable_records = usable_records

@@ -3,15 +3,13 @@
 from array import array
 from dataclasses import dataclass
 
-from flea.merge import check_pool, shortlist
-from flea.model import Candidate, realise
+from flea.merge import check_pool
+from flea.model import MERGED, realise
 from flea.tasks import Task
 from flea.v1 import federation_pb2 as pb
 from flea.wire import (
     MAX_MODELS,
     BadMessage,
-    candidate_from_wire,
-    candidate_to_wire,
     check_scores,
     report_from_wire,
     report_to_wire,
@@ -22,8 +20,6 @@ from flea_master.cells import Cell, make_cell
 from flea_master.ledger import Ledger
 from flea_master.results import PERSISTENCE
 from flea_master.roster import Node
-
-SHORTLIST = "shortlist"
 
 
 @dataclass(frozen=True)
@@ -40,19 +36,15 @@ def takes_part(ledger: Ledger, node: Node) -> bool:
     """Whether the open stage is this node's business."""
     if node.state != "enrolled" or node.first_round is None:
         return False
-    if ledger.stage > ledger.rounds + 1:
+    if ledger.stage > ledger.rounds:
         return True
-    return not node.newcomer and node.first_round <= min(ledger.stage, ledger.rounds)
+    return not node.newcomer and node.first_round <= ledger.stage
 
 
 def has_answered(ledger: Ledger, node: Node) -> bool:
-    match ledger.phase:
-        case "round":
-            return node.name in ledger.reports[ledger.stage]
-        case "merging":
-            return node.name in ledger.pooled
-        case _:
-            return ledger.has_scored_all(node.name) and (node.newcomer or node.name in ledger.finalists)
+    if ledger.phase == "round":
+        return node.name in ledger.reports[ledger.stage]
+    return ledger.has_scored_all(node.name) and (node.newcomer or node.name in ledger.finalists)
 
 
 def tally(ledger: Ledger) -> Tally:
@@ -63,7 +55,7 @@ def tally(ledger: Ledger) -> Tally:
         pending=tuple(node.name for node in pending),
         awaited=tuple(node.name for node in pending if node.connected or node.name not in lapsed),
         answers=learners - sum(not node.newcomer for node in pending),
-        quorum=rules.quorum_of(learners, ledger.settings) if learners or ledger.phase != "merging" else 0,
+        quorum=rules.quorum_of(learners, ledger.settings),
     )
 
 
@@ -72,9 +64,6 @@ def next_assignment(ledger: Ledger, node: Node) -> pb.Assignment | None:
         return None
     if ledger.phase == "round":
         return _evolve(ledger, node.name, ledger.stage, ledger.stage - 1)
-    if ledger.phase == "merging":
-        shortlist = ledger.facts.get(SHORTLIST)
-        return None if shortlist is None else pb.Assignment(pool=pb.Shortlist.FromString(shortlist))
     if not ledger.has_scored_all(node.name):
         scored = ledger.scored.get(node.name, {})
         unscored = sorted(ledger.finalists.keys() - scored.keys())
@@ -86,8 +75,12 @@ def next_assignment(ledger: Ledger, node: Node) -> pb.Assignment | None:
 
 
 def _evolve(ledger: Ledger, name: str, round_number: int, source_round: int) -> pb.Assignment:
-    immigrants = rules.immigrants_for(name, ledger.bests(source_round), round_number, ledger.settings)
-    return pb.Assignment(evolve=pb.Evolve(round=round_number, immigrants=immigrants))
+    immigrants = rules.immigrants_for(
+        name, ledger.bests(source_round), round_number, ledger.settings, ledger.merged
+    )
+    return pb.Assignment(
+        evolve=pb.Evolve(round=round_number, immigrants=immigrants, shortlist=ledger.shortlist_sent)
+    )
 
 
 def accept_report(ledger: Ledger, node: Node, message: pb.Report) -> bool:
@@ -103,21 +96,17 @@ def accept_report(ledger: Ledger, node: Node, message: pb.Report) -> bool:
             f"Round {report.round_number} has not begun for this worker. If the master was restored from "
             "an older copy, delete the worker's checkpoint."
         )
-    others = {name for name in report.adopted if name in ledger.nodes and name != node.name}
+    others = {
+        name for name in report.adopted if name == MERGED or (name in ledger.nodes and name != node.name)
+    }
     if len(others) < len(report.adopted):
         raise BadMessage("The report names immigrants that the worker was not sent.")
+    pool = array(
+        "d", message.pool[:] if report.round_number == ledger.stage else ()
+    )  # a late one is of no use
+    check_pool(pool, ledger.shortlist, ledger.settings)
     # Rebuilt from its checked parts, so that nothing unknown is stored or passed on to other workers.
-    ledger.add_report(node.name, report_to_wire(report), size)
-    return True
-
-
-def accept_pool(ledger: Ledger, node: Node, message: pb.Numbers) -> bool:
-    if node.newcomer or SHORTLIST not in ledger.facts:
-        raise BadMessage("This worker was not asked to pool.")
-    if node.name in ledger.pooled or ledger.phase != "merging":
-        return False
-    check_pool(array("d", message.values[:]), stored_shortlist(ledger), ledger.settings)
-    ledger.add_pool(node.name, message)
+    ledger.add_report(node.name, report_to_wire(report), size, pool)
     return True
 
 
@@ -144,14 +133,3 @@ def _checked_cell(message: pb.Scores, task: Task) -> Cell:
         raise BadMessage(f"The scores lack what is needed for the {task.score_name}.") from None
     check_scores((cell.validation, cell.test), task)
     return cell
-
-
-def shortlist_message(ledger: Ledger) -> bytes:
-    bests = ledger.bests(ledger.rounds)
-    finalists = {name: candidate_from_wire(bests[name]) for name in sorted(bests)}
-    candidates = shortlist(finalists) if finalists else []
-    return pb.Shortlist(candidates=map(candidate_to_wire, candidates)).SerializeToString()
-
-
-def stored_shortlist(ledger: Ledger) -> list[Candidate]:
-    return [candidate_from_wire(c) for c in pb.Shortlist.FromString(ledger.facts[SHORTLIST]).candidates]

@@ -7,14 +7,12 @@ from functools import partial
 
 from flea.derivation import BadModel
 from flea.logs import counted, listed
-from flea.merge import merge
 from flea.model import realise
-from flea.wire import candidate_to_wire
-from flea_master import duties, wording
+from flea.wire import candidate_from_wire
+from flea_master import duties, rules, wording
 from flea_master.hall import Hall, log
 from flea_master.ledger import Ledger
 from flea_master.publishing import publish
-from flea_master.results import MERGED
 
 FIRST_REMINDER_S = 5.0
 LONGEST_REMINDER_S = 300.0
@@ -41,17 +39,8 @@ async def federate(hall: Hall, plan: Plan) -> None:
 
     while ledger.phase == "round":
         # Each worker has been sent the best models of the round before. Receive its best local model.
-        number = ledger.stage
-        _advance(hall, missed=await _collect(hall, f"in round {number}"))
-        _log_round(ledger, number)
-
-    if ledger.phase == "merging":  # not in the paper
-        if duties.SHORTLIST not in ledger.facts:
-            ledger.keep_fact(duties.SHORTLIST, duties.shortlist_message(ledger))
-            hall.wake_all()
-        missed = await _collect(hall, "to pool their fits")
-        _merge(ledger)
-        _advance(hall, missed)
+        missed = await _collect(hall, f"in round {ledger.stage}")
+        _close_round(hall, missed)
 
     if ledger.phase == "matrix":
         # Each worker has been sent the final best models. Receive their fitness on its patient.
@@ -148,6 +137,27 @@ async def _collect(hall: Hall, purpose: str) -> tuple[str, ...]:
     return tally.pending
 
 
+def _close_round(hall: Hall, missed: tuple[str, ...]) -> None:
+    """Merging the workers' fits is not in the paper, and its preset does without."""
+    ledger, settings, number = hall.ledger, hall.ledger.settings, hall.ledger.stage
+    pools, merging = ledger.pools(), bool(ledger.shortlist)
+    try:
+        merged = rules.merged_from(ledger.shortlist, pools, settings)
+    except (BadModel, ValueError, ArithmeticError):  # pools that each look possible may not add up
+        merged = None
+    latest = merged or (ledger.merged and candidate_from_wire(ledger.merged))
+    bests = {name: candidate_from_wire(best) for name, best in ledger.bests(number).items()}
+    shortlist = rules.shortlist_for(bests, latest, settings) if number < settings.rounds else []
+    ledger.advance(time.time(), missed, merged, shortlist)
+    hall.wake_all()
+    _log_round(ledger, number)
+    if merged:
+        size = realise(merged, settings).size
+        log.info("merged", f"merged the fits of {counted(len(pools), 'worker')} into a model of size {size}")
+    elif merging and pools:
+        log.warning("merged", f"the workers' fits of round {number} gave no new merged model")
+
+
 def _log_round(ledger: Ledger, number: int) -> None:
     summary = ledger.round_summary(number)
     workers = {
@@ -156,20 +166,6 @@ def _log_round(ledger: Ledger, number: int) -> None:
     }
     line = wording.round_line(summary, ledger.settings)
     log.info("round", line, round=number, seconds=summary.seconds, workers=workers, missed=summary.missed)
-
-
-def _merge(ledger: Ledger) -> None:
-    pools = ledger.pools()
-    try:
-        merged = merge(duties.stored_shortlist(ledger), pools, ledger.settings) if pools else None
-        size = merged and realise(merged, ledger.settings).size
-    except (BadModel, ValueError, ArithmeticError):  # pools that each look possible may not add up
-        merged = None
-    if merged is None:
-        log.warning("merged", "the workers' fits gave no merged model; the personal models stand alone")
-    else:
-        ledger.keep_fact(MERGED, candidate_to_wire(merged).SerializeToString())
-        log.info("merged", f"merged the fits of {counted(len(pools), 'worker')} into a model of size {size}")
 
 
 async def _extension(hall: Hall, plan: Plan) -> bool:

@@ -3,24 +3,25 @@
 import json
 import sqlite3
 import sys
-from array import array
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from functools import partial
-from typing import Literal
+from typing import Literal, cast
+
+import numpy as np
 
 from flea.errors import InputError
 from flea.model import Candidate
 from flea.settings import Settings
 from flea.v1 import federation_pb2 as pb
-from flea.wire import candidate_from_wire, report_from_wire
+from flea.wire import candidate_from_wire, candidate_to_wire, report_from_wire
 from flea_master import rules
 from flea_master.cells import Cell, StoredRow
 from flea_master.results import MERGED, PERSISTENCE, Contribution, RoundSummary
 from flea_master.roster import Node, read_nodes
 from flea_master.store import read_facts, transaction, write_fact
 
-Phase = Literal["gathering", "round", "merging", "matrix", "done"]
+Phase = Literal["gathering", "round", "matrix", "done"]
 
 
 @dataclass(frozen=True)
@@ -39,7 +40,7 @@ class Opening:
 
 
 class Ledger:
-    """Stages are numbered: 0 gathers the workers, 1 to R are the rounds, then merging, matrix and done."""
+    """Stages are numbered: 0 gathers the workers, 1 to R are the rounds, then the matrix, and done."""
 
     def __init__(self, store: sqlite3.Connection, settings: Settings) -> None:
         self.store, self.settings, self.rounds = store, settings, settings.rounds
@@ -66,12 +67,11 @@ class Ledger:
         self.last_round: dict[str, int] = {}
         for name, _, on_time, size, message in store.execute("SELECT * FROM reports"):
             self._note_report(name, pb.Report.FromString(message), size, bool(on_time))
-        self.pooled: set[str] = {name for (name,) in store.execute("SELECT name FROM pools")}
         self.scored: dict[str, dict[str, Cell]] = {}  # by patient, then by model
         query = "SELECT patient, model, validation, test, failed_validation, failed_test FROM cells"
         for patient, model, *figures in store.execute(query):
             self.scored.setdefault(patient, {})[sys.intern(model)] = Cell(*figures)
-        self._list_finalists()
+        self._list_models()
 
     def _read_data_version(self) -> int:
         return int(self.store.execute("PRAGMA data_version").fetchone()[0])
@@ -95,27 +95,39 @@ class Ledger:
         beyond = self.stage - self.rounds
         if beyond <= 0:
             return "round" if self.stage else "gathering"
-        return "merging" if beyond == 1 else "matrix" if beyond == 2 else "done"
+        return "matrix" if beyond == 1 else "done"
 
     @property
     def lapsed(self) -> tuple[str, ...]:
         """Whom the last stage went on without."""
         return self.stages[self.stage].missed_before if self.stage else ()
 
-    def advance(self, now_s: float, missed: Iterable[str] = ()) -> None:
-        """Close this stage and open the next, in one commit."""
-        skips_merging = self.stage == self.rounds and not rules.merges(self.settings)
-        number, opening = self.stage + 1 + skips_merging, Opening(now_s, tuple(sorted(missed)))
-        self.store.execute(
-            "INSERT INTO stages VALUES (?, ?, ?)", (number, now_s, json.dumps(opening.missed_before))
-        )
+    def advance(
+        self,
+        now_s: float,
+        missed: Iterable[str] = (),
+        merged: Candidate | None = None,
+        shortlist: Sequence[Candidate] = (),
+    ) -> None:
+        """In one commit, close this stage with its merged model and open the next with its shortlist."""
+        number, opening = self.stage + 1, Opening(now_s, tuple(sorted(missed)))
+        facts = {"shortlist": pb.Evolve(shortlist=map(candidate_to_wire, shortlist)).SerializeToString()}
+        if merged:
+            facts[MERGED] = candidate_to_wire(merged).SerializeToString()
+        with transaction(self.store):
+            row = (number, now_s, json.dumps(opening.missed_before))
+            self.store.execute("INSERT INTO stages VALUES (?, ?, ?)", row)
+            self.store.execute("DELETE FROM pools")
+            for name, value in facts.items():
+                write_fact(self.store, name, value)
         self.stage, self.stages[number] = number, opening
+        self.facts |= facts
+        self._list_models()
 
     def keep_fact(self, name: str, value: bytes) -> None:
         if self.facts.get(name) != value:
             write_fact(self.store, name, value)
             self.facts[name] = value
-            self._list_finalists()
 
     def update_node(self, name: str, **values: int) -> None:
         changes = "".join(f"{column} = :{column}, " for column in values)
@@ -128,12 +140,16 @@ class Ledger:
         self.store.execute("UPDATE nodes SET connected = 0")
         self.nodes = read_nodes(self.store)
 
-    def add_report(self, name: str, message: pb.Report, size: int) -> None:
+    def add_report(self, name: str, message: pb.Report, size: int, pool: Sequence[float] = ()) -> None:
+        """The pool is kept apart, and only until its round closes."""
         on_time = message.round == self.stage
-        self.store.execute(
-            "INSERT INTO reports VALUES (?, ?, ?, ?, ?)",
-            (name, message.round, on_time, size, message.SerializeToString()),
-        )
+        with transaction(self.store):
+            row = (name, message.round, on_time, size, message.SerializeToString())
+            self.store.execute("INSERT INTO reports VALUES (?, ?, ?, ?, ?)", row)
+            if len(pool):
+                self.store.execute(
+                    "INSERT INTO pools VALUES (?, ?)", (name, np.asarray(pool, "<f8").tobytes())
+                )
         self._note_report(name, message, size, on_time)
         if message.round == self.rounds:
             self.finalists[name] = message.best
@@ -144,23 +160,25 @@ class Ledger:
         self.reports[message.round][name] = Entry(message.best, contribution, on_time)
         self.last_round[name] = max(message.round, self.last_round.get(name, 0))
 
-    def _list_finalists(self) -> None:
+    def _list_models(self) -> None:
         self.finalists = {name: entry.best for name, entry in self.reports[self.rounds].items()}
-        if MERGED in self.facts:
-            self.finalists[MERGED] = pb.Candidate.FromString(self.facts[MERGED])
+        self.merged = pb.Candidate.FromString(self.facts[MERGED]) if MERGED in self.facts else None
+        if self.merged is not None:
+            self.finalists[MERGED] = self.merged
+        self.shortlist_sent = pb.Evolve.FromString(self.facts.get("shortlist", b"")).shortlist
+        self.shortlist = [candidate_from_wire(message) for message in self.shortlist_sent]
 
     def bests(self, round_number: int) -> dict[str, pb.Candidate]:
         """The models that a round passes on. A revoked worker's go no further."""
         entries = self.reports[round_number].items()
         return {n: e.best for n, e in entries if e.on_time and self.nodes[n].state == "enrolled"}
 
-    def add_pool(self, name: str, message: pb.Numbers) -> None:
-        self.store.execute("INSERT INTO pools VALUES (?, ?)", (name, message.SerializeToString()))
-        self.pooled.add(name)
-
-    def pools(self) -> list[Sequence[float]]:
-        rows = self.store.execute("SELECT name, message FROM pools ORDER BY name")
-        return [array("d", pb.Numbers.FromString(m).values[:]) for name, m in rows if self.nodes[name].active]
+    def pools(self) -> dict[str, Sequence[float]]:
+        return {
+            name: cast(Sequence[float], np.frombuffer(numbers, "<f8"))
+            for name, numbers in self.store.execute("SELECT name, numbers FROM pools")
+            if self.nodes[name].active
+        }
 
     def add_cells(self, patient: str, cells: Mapping[str, Cell]) -> None:
         with transaction(self.store):
@@ -181,7 +199,7 @@ class Ledger:
 
     def round_summary(self, number: int) -> RoundSummary:
         """Of a closed round."""
-        following = self.stages.get(number + 1) or self.stages[number + 2]
+        following = self.stages[number + 1]
         entries = sorted(self.reports[number].items())
         return RoundSummary(
             number,

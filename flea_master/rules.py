@@ -9,7 +9,8 @@ from platform import python_version
 from typing import TypeVar
 
 import flea
-from flea.model import Candidate, Model, realise
+from flea.merge import merge, shortlist
+from flea.model import MERGED, Candidate, Model, realise
 from flea.rounds import RoundReport
 from flea.scores import Scores
 from flea.settings import Settings
@@ -20,12 +21,13 @@ Best = TypeVar("Best")
 
 
 def immigrants_for(
-    name: str, bests: Mapping[str, Best], round_number: int, settings: Settings
+    name: str, bests: Mapping[str, Best], round_number: int, settings: Settings, merged: Best | None = None
 ) -> dict[str, Best]:
     """What `name` is offered as a round begins, from the bests of the round before, in order of name.
 
     Over the cap, the workers stand in a ring that is drawn afresh each round, and each gets its neighbours'
-    models. So every model travels equally far, and a claimed score buys no audience.
+    models. So every model travels equally far, and a claimed score buys no audience. The merged
+    model, if there is one yet, goes to everyone, beyond the cap.
     """
     if not settings.exchange:
         return {}
@@ -34,7 +36,8 @@ def immigrants_for(
         ring = _ring(frozenset([*bests, name]), settings.seed, round_number)
         after = ring.index(name) + 1
         others = [*ring[after:], *ring][: settings.immigrant_limit]
-    return {other: bests[other] for other in sorted(others)}
+    offered = {other: bests[other] for other in others} | ({} if merged is None else {MERGED: merged})
+    return dict(sorted(offered.items()))
 
 
 @lru_cache(maxsize=4)
@@ -43,8 +46,24 @@ def _ring(names: frozenset[str], seed: int, round_number: int) -> list[str]:
 
 
 def merges(settings: Settings) -> bool:
-    """Whether a stage of pooling and merging lies between the last round and the matrix."""
+    """Whether each round after the first also builds one model from all the workers' fits."""
     return settings.merge and settings.exchange
+
+
+def shortlist_for(
+    bests: Mapping[str, Candidate], merged: Candidate | None, settings: Settings
+) -> list[Candidate]:
+    """What every worker pools in a round, from the bests of the round before."""
+    if not bests or not merges(settings):
+        return []
+    return shortlist({**bests, MERGED: merged} if merged else bests)
+
+
+def merged_from(
+    listed: Sequence[Candidate], pools: Mapping[str, Sequence[float]], settings: Settings
+) -> Candidate | None:
+    """The merged model as a round closes. If there is none, the one before stands."""
+    return merge(listed, [pools[name] for name in sorted(pools)], settings) if listed else None
 
 
 def quorum_of(workers: int, settings: Settings) -> int:

@@ -157,8 +157,6 @@ class Service(FederationServicer):
             return False
         if not node.active or kind is None:
             raise BadMessage("The answer is empty, or comes from a worker that was asked nothing.")
-        if kind == "pool":
-            return duties.accept_pool(ledger, node, answer.pool)
         if kind == "column":
             return duties.accept_column(ledger, node, answer.column)
         if kind == "outcome_kept":

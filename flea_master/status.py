@@ -92,7 +92,6 @@ def status_lines(status: Status, now_s: float) -> list[str]:
     doing = {
         "gathering": f"waiting for {status.workers_wanted or 'the'} workers to join",
         "round": f"round {status.round}/{status.rounds}",
-        "merging": "merging the workers' fits",
         "matrix": "scoring the final models",
         "done": f"done; the global model is from {status.chosen}" if status.chosen else "writing the results",
     }[status.phase]

@@ -19,7 +19,7 @@ _TABLES = (
     """reports (
         name TEXT, round INTEGER, on_time INTEGER NOT NULL, size INTEGER NOT NULL, message BLOB NOT NULL,
         PRIMARY KEY (name, round))""",
-    "pools (name TEXT PRIMARY KEY, message BLOB NOT NULL)",
+    "pools (name TEXT PRIMARY KEY, numbers BLOB NOT NULL)",
     """cells (
         patient TEXT, model TEXT, validation REAL NOT NULL, test REAL NOT NULL,
         failed_validation INTEGER NOT NULL, failed_test INTEGER NOT NULL, text TEXT NOT NULL,

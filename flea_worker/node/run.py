@@ -39,8 +39,6 @@ def take_part(link: Link, work: Work, settings: Settings, options: WorkerOptions
                 # Take in the other workers' best models where they beat the worst of our own, evolve for
                 # the migration interval, and send the best local model.
                 link.answer(pb.Answer(report=work.evolve(assignment.evolve)))
-            case "pool":  # not in the paper
-                link.answer(pb.Answer(pool=work.pool(assignment.pool)))
             case "evaluate":
                 # Score the final best models on the local data, and send their fitness.
                 link.answer(pb.Answer(column=work.evaluate(assignment.evaluate)))

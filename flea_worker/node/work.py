@@ -6,7 +6,7 @@ from pathlib import Path
 
 from flea.errors import FleaError, InputError
 from flea.files import write_atomically
-from flea.model import Candidate, Model, realise
+from flea.model import MERGED, Candidate, Model, realise
 from flea.model_file import model_to_json, save_model
 from flea.names import is_safe
 from flea.v1 import federation_pb2 as pb
@@ -29,6 +29,7 @@ class Work:
     def __init__(self, record: Record, terms: Terms, home: Path, threads: int) -> None:
         self._record, self._home = record, home
         self._settings, self._newcomer, self._simulated = terms.settings, terms.newcomer, terms.simulated
+        self._merges = terms.settings.merge and terms.settings.exchange
         self._learner = Learner(record, terms.settings, threads=threads)
         self._report: pb.Report | None = None
         self._told_missing: set[str] = set()
@@ -48,7 +49,8 @@ class Work:
             raise BadMessage(f"This worker has no round {number}.")
         if self._report and self._report.round >= number:
             return self._report  # done before a crash or a break
-        checked = self._checked(assignment.immigrants, settings.immigrant_limit if settings.exchange else 0)
+        most = settings.immigrant_limit + self._merges if settings.exchange else 0
+        checked, shortlist = self._checked(assignment.immigrants, most), self._shortlist(assignment)
         started_s = time.monotonic()
         report = self._learner.evolve(number, {name: candidate for name, (candidate, _) in checked.items()})
         best = realise(report.best, settings, self._record.name)
@@ -56,6 +58,8 @@ class Work:
             save_model(best, self._home / "personal.json")
             write_atomically(self._home / "sizes.csv", self._learner.size_table())
         self._report = report_to_wire(report)
+        if shortlist:
+            self._report.pool.extend(self._learner.pool(shortlist))
         save_checkpoint(self._home, Checkpoint(self._report, self._learner.checkpoint()))
         log.info(
             "round",
@@ -67,13 +71,13 @@ class Work:
         )
         return self._report
 
-    def pool(self, shortlist: pb.Shortlist) -> pb.Numbers:
-        if self._newcomer or len(shortlist.candidates) > MAX_SHORTLIST:
-            raise BadMessage("The shortlist is too long, or was sent to a newcomer.")
-        candidates = [candidate_from_wire(message) for message in shortlist.candidates]
+    def _shortlist(self, assignment: pb.Evolve) -> list[Candidate]:
+        if len(assignment.shortlist) > (MAX_SHORTLIST if self._merges else 0):
+            raise BadMessage("The shortlist is too long, or the settings allow none.")
+        candidates = [candidate_from_wire(message) for message in assignment.shortlist]
         for candidate in candidates:
             realise(candidate, self._settings)
-        return pb.Numbers(values=self._learner.pool(candidates))
+        return candidates
 
     def evaluate(self, assignment: pb.Evaluate) -> pb.Column:
         models = {name: model for name, (_, model) in self._checked(assignment.models, MAX_MODELS).items()}
@@ -121,7 +125,7 @@ class Work:
         """In order of name, since a protobuf map has no order of its own."""
         if len(named) > most:
             raise BadMessage(f"It holds {len(named)} models, and the limit is {most}.")
-        if not all(is_safe(name) or name == "merged" for name in named):
+        if not all(is_safe(name) or name == MERGED for name in named):
             raise BadMessage("A model has a name that no patient can have.")
         candidates = {name: candidate_from_wire(named[name]) for name in sorted(named)}
         return {name: (c, realise(c, self._settings, name)) for name, c in candidates.items()}

@@ -16,7 +16,7 @@ from flea.v1 import federation_pb2 as pb
 PROTOCOL = 1
 PERSISTENCE = "persistence"  # the baseline's name in a column of scores
 MAX_MODELS = 64  # in one assignment to score
-MAX_SHORTLIST = 1000
+MAX_SHORTLIST = 64
 MAX_EQUATIONS = 100
 MAX_ERROR_MG_DL = 1e6
 _LOWS_FIELDS = tuple(Lows.model_fields)
@@ -79,7 +79,7 @@ def report_from_wire(message: pb.Report, settings: Settings) -> RoundReport:
         raise BadMessage(f"The rounds of this federation are 1 to {settings.rounds}.")
     if len(message.history) > settings.generations_in(message.round):
         raise BadMessage("The report has more generations than its round.")
-    if len(message.adopted) > settings.immigrant_limit or message.evaluations > 10**12:
+    if len(message.adopted) > settings.immigrant_limit + 1 or message.evaluations > 10**12:
         raise BadMessage("The report has more immigrants or evaluations than a round allows.")
     check_scores((message.score, *message.history), settings.task_spec)
     return RoundReport(

@@ -47,14 +47,14 @@ def test_bad_and_repeated_answers_do_no_harm(make_rig):
         *(changed(report(1), adopted=names) for names in (["a"], ["b", "b"], ["x\nround 9/9"])),
         changed(report(1), history=[0.5, 0.5]),
         changed(report(1), history=[math.nan]),
+        changed(report(1), pool=[1.0, 2.0]),
     ):
         refused(lambda bad=bad: a.send(report=bad), StatusCode.INVALID_ARGUMENT)
     refused(a.send, StatusCode.INVALID_ARGUMENT)
-    refused(lambda: a.send(pool=pb.Numbers()), StatusCode.INVALID_ARGUMENT)
     refused(lambda: a.send(column=pb.Column()), StatusCode.INVALID_ARGUMENT)
     refused(lambda: new.send(report=report(1)), StatusCode.INVALID_ARGUMENT, "newcomer")
     refused(lambda: a.send(report=report(1), sender="b"), StatusCode.PERMISSION_DENIED, "another node's name")
-    refused(lambda: a.send(pool=pb.Numbers(values=[1.0] * 200_000)), StatusCode.RESOURCE_EXHAUSTED)
+    refused(lambda: a.send(report=pb.Report(pool=[1.0] * 200_000)), StatusCode.RESOURCE_EXHAUSTED)
     assert rig.status().waiting_for == ("a", "b")
 
     for score in (0.25, 0.25, 0.99):  # the first answer stands

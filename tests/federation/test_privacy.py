@@ -79,13 +79,14 @@ def test_no_message_carries_a_reading(traffic):
     record = marked_record(14)
     sent = traffic(record)
     kinds = {message.WhichOneof("kind") for message in sent if isinstance(message, pb.Answer)}
-    assert kinds == {"report", "pool", "column", "outcome_kept"}
+    assert kinds == {"report", "column", "outcome_kept"}
+    assert any(message.report.pool for message in sent if isinstance(message, pb.Answer))
     assert leaks(sent, record) == []
     # Nor is there room for the readings in some disguise: no message has a number for each test row.
     assert max(len(leaves(message)) for message in sent) < len(record.glucose_mg_dl) / 5
 
     glucose = record.glucose_mg_dl
-    planted = [pb.Answer(sender=record.name, pool=pb.Numbers(values=[glucose.values[9], glucose.times_s[9]]))]
+    planted = [pb.Answer(sender=record.name, report=pb.Report(pool=[glucose.values[9], glucose.times_s[9]]))]
     assert len(leaks(planted, record)) == 3
 
 

@@ -49,6 +49,11 @@ def test_over_the_cap_every_model_travels_equally_far(count, number):
     assert offers["p0"] == immigrants_for("p0", dict(reversed(bests.items())), number, SETTINGS)
 
 
+def test_the_merged_model_comes_on_top_of_the_cap():
+    offer = immigrants_for("p0", {f"p{index}": index for index in range(9)}, 3, SETTINGS, merged=-1)
+    assert (len(offer), offer["merged"]) == (5, -1)
+
+
 def test_neighbours_change_between_rounds():
     bests = dict.fromkeys(f"p{index}" for index in range(100))
     assert immigrants_for("p0", bests, 2, SETTINGS) != immigrants_for("p0", bests, 3, SETTINGS)

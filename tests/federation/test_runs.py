@@ -9,11 +9,10 @@ import psutil
 import pytest
 
 from flea.configuration import resolve
-from flea.merge import merge, shortlist
 from flea.model import realise
 from flea.model_file import load_model, model_to_json
 from flea_master.result_files import load_results
-from flea_master.rules import immigrants_for
+from flea_master.rules import immigrants_for, merged_from, shortlist_for
 from flea_worker.learner import Learner
 from flea_worker.readers import read_record
 from tests.federation.rig import TINY, Process, until
@@ -55,15 +54,15 @@ def test_a_run_leaves_its_results(undisturbed):
 
 
 def test_the_rules_alone_give_the_same_models(undisturbed, patients):
-    settings, bests = resolve(**TINY), {}
+    settings, bests, merged = resolve(**TINY), {}, None
     learners = {path.stem: Learner(read_record(path), settings) for path in patients[:2]}
     for number in (1, 2, 3):
-        bests = {
-            n: one.evolve(number, immigrants_for(n, bests, number, settings)).best
-            for n, one in learners.items()
-        }
-    listed = shortlist(bests)
-    bests["merged"] = merge(listed, [learner.pool(listed) for learner in learners.values()], settings)
+        listed = shortlist_for(bests, merged, settings)
+        offers = {name: immigrants_for(name, bests, number, settings, merged) for name in learners}
+        bests = {name: learner.evolve(number, offers[name]).best for name, learner in learners.items()}
+        pools = {name: learner.pool(listed) for name, learner in learners.items() if listed}
+        merged = merged_from(listed, pools, settings) or merged
+    bests["merged"] = merged
     found = {name: model_to_json(model) for name, model in load_results(undisturbed[0]).models.items()}
     assert found == {name: model_to_json(realise(best, settings, name)) for name, best in bests.items()}
 

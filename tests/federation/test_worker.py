@@ -140,7 +140,7 @@ END = pb.Assignment(outcome=pb.Outcome(origin="b", global_model=FINE, closing=Tr
         pb.Assignment(evolve=pb.Evolve(round=1, immigrants=dict.fromkeys("bcdef", FINE))),
         pb.Assignment(evaluate=pb.Evaluate(models={"../../x": FINE})),
         pb.Assignment(evaluate=pb.Evaluate(models={f"p{index}": FINE for index in range(65)})),
-        pb.Assignment(pool=pb.Shortlist(candidates=[DEEP])),
+        pb.Assignment(evolve=pb.Evolve(round=1, shortlist=[FINE])),
         pb.Assignment(outcome=pb.Outcome(origin="b")),
         pb.Assignment(),
     ],

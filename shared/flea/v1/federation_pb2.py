@@ -24,7 +24,7 @@ _sym_db = _symbol_database.Default()
 
 
 
-DESCRIPTOR = _descriptor_pool.Default().AddSerializedFile(b'\n\x18\x66lea/v1/federation.proto\x12\x07\x66lea.v1\"8\n\x0bJoinRequest\x12\x10\n\x08protocol\x18\x01 \x01(\r\x12\x17\n\x0fsigning_request\x18\x02 \x01(\x0c\"\x1a\n\x0b\x43\x65rtificate\x12\x0b\n\x03pem\x18\x01 \x01(\x0c\"C\n\x05Hello\x12\x10\n\x08protocol\x18\x01 \x01(\r\x12\x0f\n\x07version\x18\x02 \x01(\t\x12\x17\n\x0fsettings_digest\x18\x03 \x01(\t\"W\n\x07Welcome\x12\x10\n\x08protocol\x18\x01 \x01(\r\x12\x15\n\rsettings_json\x18\x02 \x01(\t\x12\x10\n\x08newcomer\x18\x03 \x01(\x08\x12\x11\n\tsimulated\x18\x04 \x01(\x08\";\n\x07\x44\x65rived\x12\x0f\n\x07\x63hoices\x18\x01 \x03(\r\x12\x0f\n\x07weights\x18\x02 \x03(\x01\x12\x0e\n\x06\x63\x65ntre\x18\x03 \x03(\x01\"\x19\n\x07Numbers\x12\x0e\n\x06values\x18\x01 \x03(\x01\"\xb0\x01\n\tCandidate\x12#\n\tequations\x18\x01 \x03(\x0b\x32\x10.flea.v1.Derived\x12\x38\n\x0b\x63\x61libration\x18\x02 \x03(\x0b\x32#.flea.v1.Candidate.CalibrationEntry\x1a\x44\n\x10\x43\x61librationEntry\x12\x0b\n\x03key\x18\x01 \x01(\t\x12\x1f\n\x05value\x18\x02 \x01(\x0b\x32\x10.flea.v1.Numbers:\x02\x38\x01\"\xd0\x01\n\nAssignment\x12!\n\x06\x65volve\x18\x01 \x01(\x0b\x32\x0f.flea.v1.EvolveH\x00\x12\"\n\x04pool\x18\x02 \x01(\x0b\x32\x12.flea.v1.ShortlistH\x00\x12%\n\x08\x65valuate\x18\x03 \x01(\x0b\x32\x11.flea.v1.EvaluateH\x00\x12#\n\x07outcome\x18\x04 \x01(\x0b\x32\x10.flea.v1.OutcomeH\x00\x12\'\n\x07renewal\x18\x05 \x01(\x0b\x32\x14.flea.v1.CertificateH\x00\x42\x06\n\x04kind\"\x93\x01\n\x06\x45volve\x12\r\n\x05round\x18\x01 \x01(\r\x12\x33\n\nimmigrants\x18\x02 \x03(\x0b\x32\x1f.flea.v1.Evolve.ImmigrantsEntry\x1a\x45\n\x0fImmigrantsEntry\x12\x0b\n\x03key\x18\x01 \x01(\t\x12!\n\x05value\x18\x02 \x01(\x0b\x32\x12.flea.v1.Candidate:\x02\x38\x01\"3\n\tShortlist\x12&\n\ncandidates\x18\x01 \x03(\x0b\x32\x12.flea.v1.Candidate\"\x91\x01\n\x08\x45valuate\x12-\n\x06models\x18\x01 \x03(\x0b\x32\x1d.flea.v1.Evaluate.ModelsEntry\x12\x13\n\x0bpersistence\x18\x02 \x01(\x08\x1a\x41\n\x0bModelsEntry\x12\x0b\n\x03key\x18\x01 \x01(\t\x12!\n\x05value\x18\x02 \x01(\x0b\x32\x12.flea.v1.Candidate:\x02\x38\x01\"T\n\x07Outcome\x12\x0e\n\x06origin\x18\x01 \x01(\t\x12(\n\x0cglobal_model\x18\x02 \x01(\x0b\x32\x12.flea.v1.Candidate\x12\x0f\n\x07\x63losing\x18\x03 \x01(\x08\"\xd7\x01\n\x06\x41nswer\x12\x0e\n\x06sender\x18\x01 \x01(\t\x12!\n\x06report\x18\x02 \x01(\x0b\x32\x0f.flea.v1.ReportH\x00\x12 \n\x04pool\x18\x03 \x01(\x0b\x32\x10.flea.v1.NumbersH\x00\x12!\n\x06\x63olumn\x18\x04 \x01(\x0b\x32\x0f.flea.v1.ColumnH\x00\x12(\n\x0coutcome_kept\x18\x05 \x01(\x0b\x32\x10.flea.v1.ReceiptH\x00\x12#\n\x07trouble\x18\x06 \x01(\x0e\x32\x10.flea.v1.TroubleH\x00\x42\x06\n\x04kind\"\x7f\n\x06Report\x12\r\n\x05round\x18\x01 \x01(\r\x12 \n\x04\x62\x65st\x18\x02 \x01(\x0b\x32\x12.flea.v1.Candidate\x12\r\n\x05score\x18\x03 \x01(\x01\x12\x0f\n\x07history\x18\x04 \x03(\x01\x12\x0f\n\x07\x61\x64opted\x18\x05 \x03(\t\x12\x13\n\x0b\x65valuations\x18\x06 \x01(\x04\"r\n\x06\x43olumn\x12)\n\x05\x63\x65lls\x18\x01 \x03(\x0b\x32\x1a.flea.v1.Column.CellsEntry\x1a=\n\nCellsEntry\x12\x0b\n\x03key\x18\x01 \x01(\t\x12\x1e\n\x05value\x18\x02 \x01(\x0b\x32\x0f.flea.v1.Scores:\x02\x38\x01\"J\n\x06Scores\x12\"\n\nvalidation\x18\x01 \x01(\x0b\x32\x0e.flea.v1.Score\x12\x1c\n\x04test\x18\x02 \x01(\x0b\x32\x0e.flea.v1.Score\"\xa2\x02\n\x05Score\x12\x0c\n\x04rows\x18\x01 \x01(\r\x12\x0c\n\x04rmse\x18\x02 \x01(\x01\x12\x0b\n\x03mae\x18\x03 \x01(\x01\x12\x11\n\tconfusion\x18\x04 \x03(\r\x12\x0e\n\x06\x63larke\x18\x05 \x03(\r\x12\x0e\n\x06parkes\x18\x06 \x03(\r\x12\x0e\n\x06\x66\x61iled\x18\x07 \x01(\r\x12\x1b\n\x04lows\x18\x08 \x01(\x0b\x32\r.flea.v1.Lows\x12\x14\n\x07\x63overed\x18\t \x01(\rH\x00\x88\x01\x01\x12,\n\x07\x64\x65tails\x18\n \x03(\x0b\x32\x1b.flea.v1.Score.DetailsEntry\x1a@\n\x0c\x44\x65tailsEntry\x12\x0b\n\x03key\x18\x01 \x01(\t\x12\x1f\n\x05value\x18\x02 \x01(\x0b\x32\x10.flea.v1.Numbers:\x02\x38\x01\x42\n\n\x08_covered\"\x9f\x01\n\x04Lows\x12\x10\n\x08readings\x18\x01 \x01(\r\x12\x0e\n\x06warned\x18\x02 \x01(\r\x12\x0e\n\x06\x63\x61ught\x18\x03 \x01(\r\x12\x10\n\x08\x65pisodes\x18\x04 \x01(\r\x12\x17\n\x0f\x65pisodes_caught\x18\x05 \x01(\r\x12\x16\n\x0elead_min_total\x18\x06 \x01(\x01\x12\x14\n\x0c\x66\x61lse_alarms\x18\x07 \x01(\r\x12\x0c\n\x04\x64\x61ys\x18\x08 \x01(\x01\"\t\n\x07Receipt*s\n\x07Trouble\x12\x17\n\x13TROUBLE_UNSPECIFIED\x10\x00\x12\x1b\n\x17TROUBLE_TOO_LITTLE_DATA\x10\x01\x12\x16\n\x12TROUBLE_CHECKPOINT\x10\x02\x12\x1a\n\x16TROUBLE_BAD_ASSIGNMENT\x10\x03\x32\xc9\x01\n\nFederation\x12\x32\n\x04Join\x12\x14.flea.v1.JoinRequest\x1a\x14.flea.v1.Certificate\x12)\n\x05Greet\x12\x0e.flea.v1.Hello\x1a\x10.flea.v1.Welcome\x12/\n\x06\x41ttend\x12\x0e.flea.v1.Hello\x1a\x13.flea.v1.Assignment0\x01\x12+\n\x06Submit\x12\x0f.flea.v1.Answer\x1a\x10.flea.v1.Receiptb\x06proto3')
+DESCRIPTOR = _descriptor_pool.Default().AddSerializedFile(b'\n\x18\x66lea/v1/federation.proto\x12\x07\x66lea.v1\"8\n\x0bJoinRequest\x12\x10\n\x08protocol\x18\x01 \x01(\r\x12\x17\n\x0fsigning_request\x18\x02 \x01(\x0c\"\x1a\n\x0b\x43\x65rtificate\x12\x0b\n\x03pem\x18\x01 \x01(\x0c\"C\n\x05Hello\x12\x10\n\x08protocol\x18\x01 \x01(\r\x12\x0f\n\x07version\x18\x02 \x01(\t\x12\x17\n\x0fsettings_digest\x18\x03 \x01(\t\"W\n\x07Welcome\x12\x10\n\x08protocol\x18\x01 \x01(\r\x12\x15\n\rsettings_json\x18\x02 \x01(\t\x12\x10\n\x08newcomer\x18\x03 \x01(\x08\x12\x11\n\tsimulated\x18\x04 \x01(\x08\";\n\x07\x44\x65rived\x12\x0f\n\x07\x63hoices\x18\x01 \x03(\r\x12\x0f\n\x07weights\x18\x02 \x03(\x01\x12\x0e\n\x06\x63\x65ntre\x18\x03 \x03(\x01\"\x19\n\x07Numbers\x12\x0e\n\x06values\x18\x01 \x03(\x01\"\xb0\x01\n\tCandidate\x12#\n\tequations\x18\x01 \x03(\x0b\x32\x10.flea.v1.Derived\x12\x38\n\x0b\x63\x61libration\x18\x02 \x03(\x0b\x32#.flea.v1.Candidate.CalibrationEntry\x1a\x44\n\x10\x43\x61librationEntry\x12\x0b\n\x03key\x18\x01 \x01(\t\x12\x1f\n\x05value\x18\x02 \x01(\x0b\x32\x10.flea.v1.Numbers:\x02\x38\x01\"\xac\x01\n\nAssignment\x12!\n\x06\x65volve\x18\x01 \x01(\x0b\x32\x0f.flea.v1.EvolveH\x00\x12%\n\x08\x65valuate\x18\x02 \x01(\x0b\x32\x11.flea.v1.EvaluateH\x00\x12#\n\x07outcome\x18\x03 \x01(\x0b\x32\x10.flea.v1.OutcomeH\x00\x12\'\n\x07renewal\x18\x04 \x01(\x0b\x32\x14.flea.v1.CertificateH\x00\x42\x06\n\x04kind\"\xba\x01\n\x06\x45volve\x12\r\n\x05round\x18\x01 \x01(\r\x12\x33\n\nimmigrants\x18\x02 \x03(\x0b\x32\x1f.flea.v1.Evolve.ImmigrantsEntry\x12%\n\tshortlist\x18\x03 \x03(\x0b\x32\x12.flea.v1.Candidate\x1a\x45\n\x0fImmigrantsEntry\x12\x0b\n\x03key\x18\x01 \x01(\t\x12!\n\x05value\x18\x02 \x01(\x0b\x32\x12.flea.v1.Candidate:\x02\x38\x01\"\x91\x01\n\x08\x45valuate\x12-\n\x06models\x18\x01 \x03(\x0b\x32\x1d.flea.v1.Evaluate.ModelsEntry\x12\x13\n\x0bpersistence\x18\x02 \x01(\x08\x1a\x41\n\x0bModelsEntry\x12\x0b\n\x03key\x18\x01 \x01(\t\x12!\n\x05value\x18\x02 \x01(\x0b\x32\x12.flea.v1.Candidate:\x02\x38\x01\"T\n\x07Outcome\x12\x0e\n\x06origin\x18\x01 \x01(\t\x12(\n\x0cglobal_model\x18\x02 \x01(\x0b\x32\x12.flea.v1.Candidate\x12\x0f\n\x07\x63losing\x18\x03 \x01(\x08\"\xb5\x01\n\x06\x41nswer\x12\x0e\n\x06sender\x18\x01 \x01(\t\x12!\n\x06report\x18\x02 \x01(\x0b\x32\x0f.flea.v1.ReportH\x00\x12!\n\x06\x63olumn\x18\x03 \x01(\x0b\x32\x0f.flea.v1.ColumnH\x00\x12(\n\x0coutcome_kept\x18\x04 \x01(\x0b\x32\x10.flea.v1.ReceiptH\x00\x12#\n\x07trouble\x18\x05 \x01(\x0e\x32\x10.flea.v1.TroubleH\x00\x42\x06\n\x04kind\"\x8d\x01\n\x06Report\x12\r\n\x05round\x18\x01 \x01(\r\x12 \n\x04\x62\x65st\x18\x02 \x01(\x0b\x32\x12.flea.v1.Candidate\x12\r\n\x05score\x18\x03 \x01(\x01\x12\x0f\n\x07history\x18\x04 \x03(\x01\x12\x0f\n\x07\x61\x64opted\x18\x05 \x03(\t\x12\x13\n\x0b\x65valuations\x18\x06 \x01(\x04\x12\x0c\n\x04pool\x18\x07 \x03(\x01\"r\n\x06\x43olumn\x12)\n\x05\x63\x65lls\x18\x01 \x03(\x0b\x32\x1a.flea.v1.Column.CellsEntry\x1a=\n\nCellsEntry\x12\x0b\n\x03key\x18\x01 \x01(\t\x12\x1e\n\x05value\x18\x02 \x01(\x0b\x32\x0f.flea.v1.Scores:\x02\x38\x01\"J\n\x06Scores\x12\"\n\nvalidation\x18\x01 \x01(\x0b\x32\x0e.flea.v1.Score\x12\x1c\n\x04test\x18\x02 \x01(\x0b\x32\x0e.flea.v1.Score\"\xa2\x02\n\x05Score\x12\x0c\n\x04rows\x18\x01 \x01(\r\x12\x0c\n\x04rmse\x18\x02 \x01(\x01\x12\x0b\n\x03mae\x18\x03 \x01(\x01\x12\x11\n\tconfusion\x18\x04 \x03(\r\x12\x0e\n\x06\x63larke\x18\x05 \x03(\r\x12\x0e\n\x06parkes\x18\x06 \x03(\r\x12\x0e\n\x06\x66\x61iled\x18\x07 \x01(\r\x12\x1b\n\x04lows\x18\x08 \x01(\x0b\x32\r.flea.v1.Lows\x12\x14\n\x07\x63overed\x18\t \x01(\rH\x00\x88\x01\x01\x12,\n\x07\x64\x65tails\x18\n \x03(\x0b\x32\x1b.flea.v1.Score.DetailsEntry\x1a@\n\x0c\x44\x65tailsEntry\x12\x0b\n\x03key\x18\x01 \x01(\t\x12\x1f\n\x05value\x18\x02 \x01(\x0b\x32\x10.flea.v1.Numbers:\x02\x38\x01\x42\n\n\x08_covered\"\x9f\x01\n\x04Lows\x12\x10\n\x08readings\x18\x01 \x01(\r\x12\x0e\n\x06warned\x18\x02 \x01(\r\x12\x0e\n\x06\x63\x61ught\x18\x03 \x01(\r\x12\x10\n\x08\x65pisodes\x18\x04 \x01(\r\x12\x17\n\x0f\x65pisodes_caught\x18\x05 \x01(\r\x12\x16\n\x0elead_min_total\x18\x06 \x01(\x01\x12\x14\n\x0c\x66\x61lse_alarms\x18\x07 \x01(\r\x12\x0c\n\x04\x64\x61ys\x18\x08 \x01(\x01\"\t\n\x07Receipt*s\n\x07Trouble\x12\x17\n\x13TROUBLE_UNSPECIFIED\x10\x00\x12\x1b\n\x17TROUBLE_TOO_LITTLE_DATA\x10\x01\x12\x16\n\x12TROUBLE_CHECKPOINT\x10\x02\x12\x1a\n\x16TROUBLE_BAD_ASSIGNMENT\x10\x03\x32\xc9\x01\n\nFederation\x12\x32\n\x04Join\x12\x14.flea.v1.JoinRequest\x1a\x14.flea.v1.Certificate\x12)\n\x05Greet\x12\x0e.flea.v1.Hello\x1a\x10.flea.v1.Welcome\x12/\n\x06\x41ttend\x12\x0e.flea.v1.Hello\x1a\x13.flea.v1.Assignment0\x01\x12+\n\x06Submit\x12\x0f.flea.v1.Answer\x1a\x10.flea.v1.Receiptb\x06proto3')
 
 _globals = globals()
 _builder.BuildMessageAndEnumDescriptors(DESCRIPTOR, _globals)
@@ -41,8 +41,8 @@ if not _descriptor._USE_C_DESCRIPTORS:
   _globals['_COLUMN_CELLSENTRY']._serialized_options = b'8\001'
   _globals['_SCORE_DETAILSENTRY']._loaded_options = None
   _globals['_SCORE_DETAILSENTRY']._serialized_options = b'8\001'
-  _globals['_TROUBLE']._serialized_start=2201
-  _globals['_TROUBLE']._serialized_end=2316
+  _globals['_TROUBLE']._serialized_start=2132
+  _globals['_TROUBLE']._serialized_end=2247
   _globals['_JOINREQUEST']._serialized_start=37
   _globals['_JOINREQUEST']._serialized_end=93
   _globals['_CERTIFICATE']._serialized_start=95
@@ -60,37 +60,35 @@ if not _descriptor._USE_C_DESCRIPTORS:
   _globals['_CANDIDATE_CALIBRATIONENTRY']._serialized_start=478
   _globals['_CANDIDATE_CALIBRATIONENTRY']._serialized_end=546
   _globals['_ASSIGNMENT']._serialized_start=549
-  _globals['_ASSIGNMENT']._serialized_end=757
-  _globals['_EVOLVE']._serialized_start=760
-  _globals['_EVOLVE']._serialized_end=907
-  _globals['_EVOLVE_IMMIGRANTSENTRY']._serialized_start=838
-  _globals['_EVOLVE_IMMIGRANTSENTRY']._serialized_end=907
-  _globals['_SHORTLIST']._serialized_start=909
-  _globals['_SHORTLIST']._serialized_end=960
-  _globals['_EVALUATE']._serialized_start=963
-  _globals['_EVALUATE']._serialized_end=1108
-  _globals['_EVALUATE_MODELSENTRY']._serialized_start=1043
-  _globals['_EVALUATE_MODELSENTRY']._serialized_end=1108
-  _globals['_OUTCOME']._serialized_start=1110
-  _globals['_OUTCOME']._serialized_end=1194
-  _globals['_ANSWER']._serialized_start=1197
-  _globals['_ANSWER']._serialized_end=1412
-  _globals['_REPORT']._serialized_start=1414
-  _globals['_REPORT']._serialized_end=1541
-  _globals['_COLUMN']._serialized_start=1543
-  _globals['_COLUMN']._serialized_end=1657
-  _globals['_COLUMN_CELLSENTRY']._serialized_start=1596
-  _globals['_COLUMN_CELLSENTRY']._serialized_end=1657
-  _globals['_SCORES']._serialized_start=1659
-  _globals['_SCORES']._serialized_end=1733
-  _globals['_SCORE']._serialized_start=1736
-  _globals['_SCORE']._serialized_end=2026
-  _globals['_SCORE_DETAILSENTRY']._serialized_start=1950
-  _globals['_SCORE_DETAILSENTRY']._serialized_end=2014
-  _globals['_LOWS']._serialized_start=2029
-  _globals['_LOWS']._serialized_end=2188
-  _globals['_RECEIPT']._serialized_start=2190
-  _globals['_RECEIPT']._serialized_end=2199
-  _globals['_FEDERATION']._serialized_start=2319
-  _globals['_FEDERATION']._serialized_end=2520
+  _globals['_ASSIGNMENT']._serialized_end=721
+  _globals['_EVOLVE']._serialized_start=724
+  _globals['_EVOLVE']._serialized_end=910
+  _globals['_EVOLVE_IMMIGRANTSENTRY']._serialized_start=841
+  _globals['_EVOLVE_IMMIGRANTSENTRY']._serialized_end=910
+  _globals['_EVALUATE']._serialized_start=913
+  _globals['_EVALUATE']._serialized_end=1058
+  _globals['_EVALUATE_MODELSENTRY']._serialized_start=993
+  _globals['_EVALUATE_MODELSENTRY']._serialized_end=1058
+  _globals['_OUTCOME']._serialized_start=1060
+  _globals['_OUTCOME']._serialized_end=1144
+  _globals['_ANSWER']._serialized_start=1147
+  _globals['_ANSWER']._serialized_end=1328
+  _globals['_REPORT']._serialized_start=1331
+  _globals['_REPORT']._serialized_end=1472
+  _globals['_COLUMN']._serialized_start=1474
+  _globals['_COLUMN']._serialized_end=1588
+  _globals['_COLUMN_CELLSENTRY']._serialized_start=1527
+  _globals['_COLUMN_CELLSENTRY']._serialized_end=1588
+  _globals['_SCORES']._serialized_start=1590
+  _globals['_SCORES']._serialized_end=1664
+  _globals['_SCORE']._serialized_start=1667
+  _globals['_SCORE']._serialized_end=1957
+  _globals['_SCORE_DETAILSENTRY']._serialized_start=1881
+  _globals['_SCORE_DETAILSENTRY']._serialized_end=1945
+  _globals['_LOWS']._serialized_start=1960
+  _globals['_LOWS']._serialized_end=2119
+  _globals['_RECEIPT']._serialized_start=2121
+  _globals['_RECEIPT']._serialized_end=2130
+  _globals['_FEDERATION']._serialized_start=2250
+  _globals['_FEDERATION']._serialized_end=2451
 # @@protoc_insertion_point(module_scope)

@@ -237,14 +237,11 @@ class Assignment(_message.Message):
     DESCRIPTOR: _descriptor.Descriptor
 
     EVOLVE_FIELD_NUMBER: _builtins.int
-    POOL_FIELD_NUMBER: _builtins.int
     EVALUATE_FIELD_NUMBER: _builtins.int
     OUTCOME_FIELD_NUMBER: _builtins.int
     RENEWAL_FIELD_NUMBER: _builtins.int
     @_builtins.property
     def evolve(self) -> Global___Evolve: ...
-    @_builtins.property
-    def pool(self) -> Global___Shortlist: ...
     @_builtins.property
     def evaluate(self) -> Global___Evaluate: ...
     @_builtins.property
@@ -257,16 +254,15 @@ class Assignment(_message.Message):
         self,
         *,
         evolve: Global___Evolve | None = ...,
-        pool: Global___Shortlist | None = ...,
         evaluate: Global___Evaluate | None = ...,
         outcome: Global___Outcome | None = ...,
         renewal: Global___Certificate | None = ...,
     ) -> None: ...
-    _HasFieldArgType: _TypeAlias = _typing.Literal["evaluate", b"evaluate", "evolve", b"evolve", "kind", b"kind", "outcome", b"outcome", "pool", b"pool", "renewal", b"renewal"]  # noqa: Y015
+    _HasFieldArgType: _TypeAlias = _typing.Literal["evaluate", b"evaluate", "evolve", b"evolve", "kind", b"kind", "outcome", b"outcome", "renewal", b"renewal"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["evaluate", b"evaluate", "evolve", b"evolve", "kind", b"kind", "outcome", b"outcome", "pool", b"pool", "renewal", b"renewal"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["evaluate", b"evaluate", "evolve", b"evolve", "kind", b"kind", "outcome", b"outcome", "renewal", b"renewal"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
-    _WhichOneofReturnType_kind: _TypeAlias = _typing.Literal["evolve", "pool", "evaluate", "outcome", "renewal"]  # noqa: Y015
+    _WhichOneofReturnType_kind: _TypeAlias = _typing.Literal["evolve", "evaluate", "outcome", "renewal"]  # noqa: Y015
     _WhichOneofArgType_kind: _TypeAlias = _typing.Literal["kind", b"kind"]  # noqa: Y015
     def WhichOneof(self, oneof_group: _WhichOneofArgType_kind) -> _WhichOneofReturnType_kind | None: ...
 
@@ -299,42 +295,30 @@ class Evolve(_message.Message):
 
     ROUND_FIELD_NUMBER: _builtins.int
     IMMIGRANTS_FIELD_NUMBER: _builtins.int
+    SHORTLIST_FIELD_NUMBER: _builtins.int
     round: _builtins.int
     @_builtins.property
-    def immigrants(self) -> _containers.MessageMap[_builtins.str, Global___Candidate]: ...
+    def immigrants(self) -> _containers.MessageMap[_builtins.str, Global___Candidate]:
+        """by origin: a worker's name, or "merged" """
+
+    @_builtins.property
+    def shortlist(self) -> _containers.RepeatedCompositeFieldContainer[Global___Candidate]:
+        """the models whose terms the report's pool is to describe"""
+
     def __init__(
         self,
         *,
         round: _builtins.int = ...,
         immigrants: _abc.Mapping[_builtins.str, Global___Candidate] | None = ...,
+        shortlist: _abc.Iterable[Global___Candidate] | None = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["immigrants", b"immigrants", "round", b"round"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["immigrants", b"immigrants", "round", b"round", "shortlist", b"shortlist"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 
 Global___Evolve: _TypeAlias = Evolve  # noqa: Y015
-
-@_typing.final
-class Shortlist(_message.Message):
-    DESCRIPTOR: _descriptor.Descriptor
-
-    CANDIDATES_FIELD_NUMBER: _builtins.int
-    @_builtins.property
-    def candidates(self) -> _containers.RepeatedCompositeFieldContainer[Global___Candidate]: ...
-    def __init__(
-        self,
-        *,
-        candidates: _abc.Iterable[Global___Candidate] | None = ...,
-    ) -> None: ...
-    _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
-    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["candidates", b"candidates"]  # noqa: Y015
-    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
-    def WhichOneof(self, oneof_group: _Never) -> None: ...
-
-Global___Shortlist: _TypeAlias = Shortlist  # noqa: Y015
 
 @_typing.final
 class Evaluate(_message.Message):
@@ -416,7 +400,6 @@ class Answer(_message.Message):
 
     SENDER_FIELD_NUMBER: _builtins.int
     REPORT_FIELD_NUMBER: _builtins.int
-    POOL_FIELD_NUMBER: _builtins.int
     COLUMN_FIELD_NUMBER: _builtins.int
     OUTCOME_KEPT_FIELD_NUMBER: _builtins.int
     TROUBLE_FIELD_NUMBER: _builtins.int
@@ -426,8 +409,6 @@ class Answer(_message.Message):
     @_builtins.property
     def report(self) -> Global___Report: ...
     @_builtins.property
-    def pool(self) -> Global___Numbers: ...
-    @_builtins.property
     def column(self) -> Global___Column: ...
     @_builtins.property
     def outcome_kept(self) -> Global___Receipt: ...
@@ -436,16 +417,15 @@ class Answer(_message.Message):
         *,
         sender: _builtins.str = ...,
         report: Global___Report | None = ...,
-        pool: Global___Numbers | None = ...,
         column: Global___Column | None = ...,
         outcome_kept: Global___Receipt | None = ...,
         trouble: Global___Trouble.ValueType = ...,
     ) -> None: ...
-    _HasFieldArgType: _TypeAlias = _typing.Literal["column", b"column", "kind", b"kind", "outcome_kept", b"outcome_kept", "pool", b"pool", "report", b"report", "trouble", b"trouble"]  # noqa: Y015
+    _HasFieldArgType: _TypeAlias = _typing.Literal["column", b"column", "kind", b"kind", "outcome_kept", b"outcome_kept", "report", b"report", "trouble", b"trouble"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["column", b"column", "kind", b"kind", "outcome_kept", b"outcome_kept", "pool", b"pool", "report", b"report", "sender", b"sender", "trouble", b"trouble"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["column", b"column", "kind", b"kind", "outcome_kept", b"outcome_kept", "report", b"report", "sender", b"sender", "trouble", b"trouble"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
-    _WhichOneofReturnType_kind: _TypeAlias = _typing.Literal["report", "pool", "column", "outcome_kept", "trouble"]  # noqa: Y015
+    _WhichOneofReturnType_kind: _TypeAlias = _typing.Literal["report", "column", "outcome_kept", "trouble"]  # noqa: Y015
     _WhichOneofArgType_kind: _TypeAlias = _typing.Literal["kind", b"kind"]  # noqa: Y015
     def WhichOneof(self, oneof_group: _WhichOneofArgType_kind) -> _WhichOneofReturnType_kind | None: ...
 
@@ -461,6 +441,7 @@ class Report(_message.Message):
     HISTORY_FIELD_NUMBER: _builtins.int
     ADOPTED_FIELD_NUMBER: _builtins.int
     EVALUATIONS_FIELD_NUMBER: _builtins.int
+    POOL_FIELD_NUMBER: _builtins.int
     round: _builtins.int
     score: _builtins.float
     evaluations: _builtins.int
@@ -470,6 +451,10 @@ class Report(_message.Message):
     def history(self) -> _containers.RepeatedScalarFieldContainer[_builtins.float]: ...
     @_builtins.property
     def adopted(self) -> _containers.RepeatedScalarFieldContainer[_builtins.str]: ...
+    @_builtins.property
+    def pool(self) -> _containers.RepeatedScalarFieldContainer[_builtins.float]:
+        """mean products of the shortlist's terms; empty to abstain"""
+
     def __init__(
         self,
         *,
@@ -479,10 +464,11 @@ class Report(_message.Message):
         history: _abc.Iterable[_builtins.float] | None = ...,
         adopted: _abc.Iterable[_builtins.str] | None = ...,
         evaluations: _builtins.int = ...,
+        pool: _abc.Iterable[_builtins.float] | None = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _typing.Literal["best", b"best"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["adopted", b"adopted", "best", b"best", "evaluations", b"evaluations", "history", b"history", "round", b"round", "score", b"score"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["adopted", b"adopted", "best", b"best", "evaluations", b"evaluations", "history", b"history", "pool", b"pool", "round", b"round", "score", b"score"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 
