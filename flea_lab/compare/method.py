@@ -6,8 +6,9 @@ from dataclasses import dataclass
 from typing import Annotated, Literal
 
 import numpy as np
-from pydantic import Field
+from pydantic import Field, ValidationError
 
+from flea.errors import InputError, did_you_mean
 from flea.scores import Score
 from flea.settings import Settings
 from flea.tasks import Section
@@ -18,14 +19,34 @@ class Budget(Section):
     """How much work the methods do, beyond what the federation's settings say."""
 
     searches: Literal["settings", "paper"] = "settings"  # whose population and generations the searches use
-    runs: Annotated[int, Field(ge=1, le=100)] = 1  # of each search; the best on training data is kept
+    runs: Annotated[int, Field(ge=1, le=100)] = 3  # of each search; the best on training data is kept
+    selection_pressure: Annotated[float, Field(ge=1, le=1000)] = 15.0  # where gp-os ends
     trees: Annotated[int, Field(ge=1, le=5000)] = 100
     epochs: Annotated[int, Field(ge=1, le=10_000)] = 12  # at most: a network stops when validation stalls
-    arima_order: Annotated[int, Field(ge=2, le=10)] = 5  # the greatest p and q
     members: Annotated[int, Field(ge=1, le=1000)] = 25
     blocks: Literal["moving", "non-overlapping"] = "moving"
     block_min: Annotated[int, Field(ge=5, le=10_080)] = 60
     sample_share: Annotated[float, Field(gt=0, le=1)] = 0.66
+
+
+BAGGING_FIELDS = {"members", "blocks", "block_min", "sample_share"}
+BUDGETS: dict[str, dict[str, object]] = {
+    "quick": {},
+    "paper": {"searches": "paper", "runs": 10, "selection_pressure": 200, "epochs": 100, "members": 100},
+}
+
+
+def make_budget(name: str, **options: object) -> Budget:
+    """Options win over the named budget. An option that is None was not given."""
+    if name not in BUDGETS:
+        raise InputError(f"{name[:40]!r} is no budget. {did_you_mean(name, BUDGETS)}")
+    given = {field: value for field, value in options.items() if value is not None}
+    try:
+        return Budget.model_validate(BUDGETS[name] | given)
+    except ValidationError as error:
+        problem = error.errors()[0]
+        flag, reason = str(problem["loc"][0]).replace("_", "-"), problem["msg"].replace("Input", "it")
+        raise InputError(f"--{flag} cannot be {problem['input']!r:.40}: {reason}.") from None
 
 
 class FrontPoint(Section):
@@ -58,6 +79,8 @@ class Method:
     run: Callable[[Record, Settings, Budget], Outcome]  # on one thread, maybe in another process
     default: bool = True  # whether it runs when no methods are named
     needs: tuple[str, ...] = ()  # modules from an extra, which are checked before anything runs
+    # Loads what `run` needs, once and before any clock starts.
+    prepare: Callable[[Settings], object] = lambda settings: None
 
 
 def random_for(record: Record, settings: Settings, method: str) -> np.random.Generator:

@@ -33,7 +33,7 @@ class _Convolutional(nn.Module):
 
     def __init__(self, steps: int, channels: int, outputs: int) -> None:
         super().__init__()
-        # A product with neighbouring steps side by side is the convolution, and quicker than Conv1d at this size.
+        # A dense layer on each two neighbouring steps is that convolution.
         self.first, self.second = nn.Linear(2 * channels, _FILTERS), nn.Linear(2 * _FILTERS, _FILTERS)
         self.dense = nn.Linear((steps - 2) // 2 * _FILTERS, outputs)
 
@@ -119,3 +119,9 @@ def fit_network(
         elif epoch - best_epoch >= max(_PATIENCE, epochs // 4):
             break
     return Network(best, input_scale, target_scale)
+
+
+def warm_up() -> None:
+    """PyTorch loads a second or two of modules at its first optimiser, which is no part of a fit's time."""
+    torch.set_num_threads(1)
+    torch.optim.Adam(nn.Linear(1, 1).parameters())

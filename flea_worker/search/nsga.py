@@ -78,4 +78,4 @@ def search(productions: Productions, settings: Settings) -> Search:
         raise InputError(
             "moge needs one estimate a row, and a post-meal course is many. Choose another search."
         )
-    return Search(Codons(productions, settings), crowded_tournament, elitist)
+    return Search(Codons(productions, settings), crowded_tournament, elitist, rank=crowded_order)

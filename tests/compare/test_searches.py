@@ -93,6 +93,16 @@ def test_moge_never_loses_an_end_of_its_front():
     assert (np.diff(ends, axis=0) <= 0).all() and (ends[-1] < ends[0]).all()
 
 
+def test_immigrants_do_not_push_out_the_end_of_moges_front():
+    settings = resolve(search="moge", grammar=JOEDICKE, population=4, size_penalty=0)
+    evolution, random, *_ = evolving(settings)
+    front = np.array([[1e3, 3], [2e3, 2], [3e3, 1], [4e3, 0]])  # any immigrant has a lower RMSE
+    arrivals = evolution.leaders(1)
+    evolution.population = Population(evolution.population.genomes, front)
+    assert evolution.take_in(arrivals, random) == [True]
+    assert evolution.population.losses[:, 1].min() == 0
+
+
 def test_moge_refuses_the_postmeal_task():
     settings = resolve(task="postmeal", search="moge")
     with pytest.raises(InputError, match="another search"):

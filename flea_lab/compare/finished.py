@@ -1,0 +1,56 @@
+"""Results on disk, one file each, so that an interrupted comparison resumes."""
+
+import hashlib
+import json
+from collections.abc import Sequence
+from pathlib import Path
+from typing import Literal
+
+import flea
+from flea.errors import InputError
+from flea.files import write_atomically
+from flea.settings import Settings
+from flea.tasks import Section
+from flea_lab.compare.method import BAGGING_FIELDS, Budget, Outcome
+from flea_worker.record import SIGNALS, Record
+
+FOLDER = "finished"
+
+
+class Result(Section):
+    version: Literal[1] = 1
+    patient: str
+    method: str
+    seconds: float  # of CPU, to learn and to score
+    outcome: Outcome
+
+
+def record_digest(record: Record) -> str:
+    digest = hashlib.sha256(ascii((record.name, record.test_start_s, float(record.weight_kg))).encode())
+    for series in (getattr(record, name) for name in (*SIGNALS, "utc_offset_s")):
+        digest.update(str(len(series)).encode() + series.times_s.tobytes() + series.values.tobytes())
+    return digest.hexdigest()
+
+
+def result_path(
+    folder: Path, method: str, digests: Sequence[str], settings: Settings, budget: Budget
+) -> Path:
+    """Named after all that shapes the result, so one from other data or settings is never taken for it."""
+    effort = budget.model_dump_json(exclude=None if method.startswith("bagged-") else BAGGING_FIELDS)
+    key = hashlib.sha256(" ".join([flea.__version__, settings.learning_digest(), effort, *digests]).encode())
+    return folder / FOLDER / f"{method}-{key.hexdigest()[:24]}.json"
+
+
+def save(path: Path, result: Result) -> None:
+    write_atomically(path, result.model_dump_json())
+
+
+def load(path: Path) -> Result | None:
+    """None if it is absent or damaged: either way it is computed again."""
+    try:
+        stored = json.loads(path.read_bytes())
+        if stored["version"] > 1:
+            raise InputError(f"{path} was written by a newer FLEA. Upgrade FLEA, or choose another --out.")
+        return Result.model_validate(stored)
+    except (OSError, ValueError, TypeError, KeyError, RecursionError):
+        return None

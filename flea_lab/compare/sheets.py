@@ -1,0 +1,90 @@
+"""scores.csv, models.csv and front.csv. Errors in them are always in mg/dL."""
+
+import csv
+import io
+import re
+from collections.abc import Iterable, Mapping
+from pathlib import Path
+
+import numpy as np
+
+from flea.files import spreadsheet_text, write_atomically
+from flea.glucose import CLASS_EDGES_MG_DL, CLASSES, LOW_MG_DL
+from flea.grids import ZONES
+from flea.scores import Score
+from flea.tasks import Task
+from flea_lab.compare.comparison import Comparison
+from flea_lab.compare.finished import Result
+
+_LOW_CLASSES = CLASS_EDGES_MG_DL.index(LOW_MG_DL) + 1
+
+Line = Mapping[str, str | float | None]
+
+
+def lows_forecast(score: Score) -> tuple[int, int]:
+    """How many low readings were forecast as low, and how many there were."""
+    counts = np.reshape(score.confusion, (CLASSES, CLASSES))[:_LOW_CLASSES]
+    return int(counts[:, :_LOW_CLASSES].sum()), int(counts.sum())
+
+
+def score_column(task: Task) -> str:
+    """The task's own score. An error's name ends in `rmse`, which tells `flea stats` that less is better."""
+    words = " ".join(task.score_name.lower().split(" on ")[::-1])
+    return "f1" if task.name == "forecast" else re.sub(r"\W+", "_", words)
+
+
+def _score_line(result: Result, task: Task) -> Line:
+    score = result.outcome.score
+    caught, lows = lows_forecast(score)
+    return {
+        "f1": score.f1,
+        "rmse": score.rmse,
+        "mae": score.mae,
+        "seconds": round(result.seconds, 3),
+        **{
+            f"{grid}_{zone.lower()}": 100 * count / score.rows
+            for grid, counts in (("clarke", score.clarke), ("parkes", score.parkes))
+            for zone, count in zip(ZONES, counts, strict=True)
+        },
+        score_column(task): task.score(score),
+        "low_recall": caught / lows if lows else None,
+        "warning_recall": score.lows.recall if score.lows else None,
+        "warning_precision": score.lows.precision if score.lows else None,
+        "size": result.outcome.size,
+        "rows": score.rows,
+        "failed_rows": score.failed,
+    }
+
+
+def _write(path: Path, lines: Iterable[tuple[Result, Line]], what_if: bool) -> None:
+    """With no lines there is no file, so an earlier comparison's is not left among this one's."""
+    stream = io.StringIO()
+    writer = csv.writer(stream, lineterminator="\n")
+    for result, own in lines:
+        line = {"patient": result.patient, "method": result.method, **own}
+        line["inputs"] = "what-if" if what_if else "past"
+        if not stream.tell():
+            writer.writerow(line)
+        writer.writerow(_text(value) for value in line.values())
+    if stream.tell():
+        write_atomically(path, stream.getvalue())
+    else:
+        path.unlink(missing_ok=True)
+
+
+def _text(value: str | float | None) -> str | float | None:
+    if isinstance(value, str):
+        return spreadsheet_text(value)
+    return round(value, 6) if isinstance(value, float) else value
+
+
+def write_sheets(comparison: Comparison, folder: Path) -> None:
+    cells = ((patient, method) for patient in comparison.patients for method in comparison.methods)
+    results = [comparison.results[cell] for cell in cells if cell in comparison.results]
+    task, what_if = comparison.settings.task_spec, comparison.settings.what_if
+    _write(folder / "scores.csv", ((r, _score_line(r, task)) for r in results), what_if)
+    models: Iterable[tuple[Result, Line]] = (
+        (r, {"size": r.outcome.size, "formula": r.outcome.formula, "note": r.outcome.note}) for r in results
+    )
+    _write(folder / "models.csv", models, what_if)
+    _write(folder / "front.csv", ((r, p.model_dump()) for r in results for p in r.outcome.front), what_if)

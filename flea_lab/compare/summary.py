@@ -1,0 +1,72 @@
+"""The one table, a row a method: for the page, the terminal and Markdown."""
+
+from collections.abc import Callable, Sequence
+from statistics import fmean, median
+
+from flea.pages import Row, Table, Units, number, percent
+from flea.scores import Score
+from flea_lab.compare.catalogue import FEDERATED, methods_of
+from flea_lab.compare.comparison import Comparison
+from flea_lab.compare.finished import Result
+from flea_lab.compare.sheets import lows_forecast
+
+WHAT_IF = "What-if: the inputs include doses and meals recorded after each forecast was made."
+
+
+def mean(results: Sequence[Result], measure: Callable[[Score], float]) -> float:
+    """Each patient counts once."""
+    return fmean(measure(result.outcome.score) for result in results)
+
+
+def ranked(comparison: Comparison) -> list[str]:
+    """The methods that have results, best first. Those that lack a patient follow the rest."""
+    task = comparison.settings.task_spec
+    found = {method: results for method in comparison.methods if (results := comparison.of(method))}
+    return sorted(found, key=lambda m: (-len(found[m]), -task.merit(mean(found[m], task.score))))
+
+
+def method_row(comparison: Comparison, method: str, cells: Sequence[str]) -> Row:
+    done, patients = len(comparison.of(method)), len(comparison.patients)
+    label = method if done == patients else f"{method} ({done} of {patients} patients)"
+    if method == next(iter(methods_of(comparison.settings.task))):
+        return Row(label, cells, "baseline")
+    return Row(label, cells, "lead" if method in FEDERATED else "")
+
+
+def _cells(comparison: Comparison, results: Sequence[Result]) -> dict[str, str]:
+    task, units = comparison.settings.task_spec, Units(comparison.settings.units)
+    caught, lows = map(sum, zip(*(lows_forecast(r.outcome.score) for r in results), strict=True))
+    own = {task.score_name: units.score(mean(results, task.score), task)} if task.name != "forecast" else {}
+    return {
+        **own,
+        "F1": number(mean(results, lambda s: s.f1), 3),
+        "RMSE": units.error(mean(results, lambda s: s.rmse)),
+        "MAE": units.error(mean(results, lambda s: s.mae)),
+        "Low recall": percent(caught / lows if lows else None),
+        "Clarke A+B": percent(mean(results, lambda s: sum(s.clarke[:2]) / s.rows), 1),
+        "Parkes A+B": percent(mean(results, lambda s: sum(s.parkes[:2]) / s.rows), 1),
+        "Size": number(median(result.outcome.size for result in results)),
+        "CPU s": number(fmean(result.seconds for result in results), 1),
+    }
+
+
+def summary_table(comparison: Comparison) -> Table:
+    settings = comparison.settings
+    lines = {method: _cells(comparison, comparison.of(method)) for method in ranked(comparison)}
+    ahead = f", {settings.horizon} minutes ahead" if settings.task == "forecast" else ""
+    return Table(
+        ["Method", *next(iter(lines.values()))],
+        [method_row(comparison, method, list(cells.values())) for method, cells in lines.items()],
+        f"Means over patients on test data{ahead}. Errors are in {settings.units}.",
+    )
+
+
+def summary_text(comparison: Comparison, *, markdown: bool = False) -> str:
+    table = summary_table(comparison)
+    grid = [list(table.head), *([row.label, *map(str, row.cells)] for row in table.rows)]
+    widths = [max(3, *map(len, column)) for column in zip(*grid, strict=True)]
+    if markdown:
+        grid.insert(1, ["-" * widths[0], *("-" * (width - 1) + ":" for width in widths[1:])])
+    padded = [[line[0].ljust(widths[0]), *map(str.rjust, line[1:], widths[1:])] for line in grid]
+    lines = [f"| {' | '.join(line)} |" if markdown else "  ".join(line) for line in padded]
+    return "\n".join([table.caption, *([WHAT_IF] if comparison.settings.what_if else []), "", *lines])
