@@ -181,3 +181,11 @@ def test_the_mean_course_is_that_of_the_meals_before_the_test_data(record):
     errors = test - np.vstack([train, validation]).mean(axis=0)
     score = METHODS[1].run(record, settings, Budget()).score
     assert mean_rmse(score) == pytest.approx(np.sqrt(np.mean(errors**2, axis=1)).mean())
+
+
+def test_a_steep_segment_may_teach_but_is_never_scored(record):
+    strict = [settings_for(postmeal={"max_change": 0.06, "steep_share": share}) for share in (0, 1)]
+    (learner, without), (other, taught) = (learn(record, settings) for settings in strict)
+    assert without.text != taught.text
+    assert learner.persistence() == other.persistence()
+    assert learner.persistence().test.rows < Learner(record, settings_for()).persistence().test.rows

@@ -52,9 +52,10 @@ class PostmealProblem:
     def __init__(self, record: Record, settings: Settings, team: Team) -> None:
         self._record, self._settings, self._team = record, settings, team
         self._segments = split_segments(record, settings)
-        # Training and validation meals together: all that may be learnt from.
-        self._known = self._segments["train"].joined(self._segments["validation"])
-        self._training = np.arange(len(self._known)) < len(self._segments["train"])
+        # Training and validation meals together, steep ones included: all that may be learnt from.
+        train, validation, _ = split_segments(record, settings, leeway=2).values()
+        self._known = train.joined(validation)
+        self._training = np.arange(len(self._known)) < len(train)
 
     @cached_property
     def objectives(self) -> Sequence[CourseObjective]:
@@ -90,10 +91,10 @@ class PostmealProblem:
     @cached_property
     def _shares(self) -> Doubles:
         """[cluster, known meal]: what the meal counts for in that cluster's equation."""
-        clusters = nearest_centre(self._known.before_mg_dl, self._centres)
-        return np.where(
-            clusters == np.arange(len(self._centres))[:, None], 1, self._settings.postmeal.pooling
-        )
+        options, clusters = self._settings.postmeal, nearest_centre(self._known.before_mg_dl, self._centres)
+        sound_s = self._segments["train"].joined(self._segments["validation"]).times_s
+        shares = np.where(np.isin(self._known.times_s, sound_s), 1, options.steep_share)
+        return shares * np.where(clusters == np.arange(len(self._centres))[:, None], 1, options.pooling)
 
     @cached_property
     def _inputs(self) -> Columns:

@@ -83,8 +83,11 @@ def _sound(segments: Segments, worn: list[Series], max_change: float) -> NDArray
     return sound
 
 
-def split_segments(record: Record, framing: Framing) -> dict[Split, Segments]:
-    """The segments that may be learnt from and scored. Each is cut from the readings of one split alone."""
+def split_segments(record: Record, framing: Framing, leeway: float = 1) -> dict[Split, Segments]:
+    """The segments that may be learnt from and scored. Each is cut from the readings of one split alone.
+
+    `leeway` multiplies the greatest change that is allowed in a step.
+    """
     times_s, options, cut = meal_times(record, framing), framing.postmeal, cuts(record)
     edges_s = (-np.inf, cut.validation_s, cut.test_s, np.inf)
     required = framing.wearables and options.require_wearables
@@ -94,5 +97,5 @@ def split_segments(record: Record, framing: Framing) -> dict[Split, Segments]:
         inside = cut.mask(split, times_s - SIDE_S, times_s + SIDE_S)
         segments = segments_at(record.glucose_mg_dl.between(start_s, end_s), times_s[inside])
         worn = [series for series in wearables if len(series.between(start_s, end_s))]
-        splits[split] = segments.take(_sound(segments, worn, options.max_change))
+        splits[split] = segments.take(_sound(segments, worn, leeway * options.max_change))
     return splits

@@ -22,6 +22,8 @@ class Options(Section):
 
     min_carbs_g: Annotated[float, Field(ge=0, le=200)] = 0.0  # a smaller entry is no meal
     max_change: Annotated[float, Field(ge=0.05, le=10)] = 0.25  # in one step, as a share of the value before
+    # What a segment that breaks max_change, but not twice that, counts for in learning. It is never scored.
+    steep_share: Annotated[float, Field(ge=0, le=1)] = 0.0
     require_wearables: bool = False  # drop a segment if a wearable that is in use was off before the meal
     meals_per_cluster: Annotated[int, Field(ge=LEAST_CLUSTER, le=100_000)] = 40
     max_clusters: Annotated[int, Field(ge=1, le=MAX_CLUSTERS)] = MAX_CLUSTERS
@@ -85,7 +87,8 @@ TASK = Task(
             "postmeal": {
                 "meals_per_cluster": 25,
                 "pooling": 0.25,
-                "shrinkage_meals": 20,
+                "steep_share": 0.3,
+                "shrinkage_meals": 10,
                 "weight_cost_meals": 2,
             },
         },
