@@ -4,7 +4,6 @@ import time
 from collections.abc import Mapping, Sequence
 
 from flea.errors import InputError
-from flea.merge import merge, shortlist
 from flea.model import MERGED, Candidate, realise
 from flea.scores import Scores
 from flea.settings import Settings
@@ -41,17 +40,18 @@ def _play(
 ) -> tuple[dict[str, Candidate], list[RoundSummary]]:
     """Each patient's last best with the last merged model, and what happened in each round."""
     bests: dict[str, Candidate] = {}
-    merged: dict[str, Candidate] = {}
+    merged: Candidate | None = None
     rounds = []
     for number in range(1, settings.rounds + 1):
         started = time.perf_counter()
-        listed = shortlist(bests | merged) if bests and rules.merges(settings) else []
+        listed = rules.shortlist_for(bests, merged, settings)
         reports = {
-            name: learner.evolve(number, rules.immigrants_for(name, bests, number, settings) | merged)
+            name: learner.evolve(number, rules.immigrants_for(name, bests, number, settings, merged))
             for name, learner in learners.items()
         }
         bests = {name: report.best for name, report in reports.items()}
-        if listed and (found := merge(listed, [each.pool(listed) for each in learners.values()], settings)):
-            merged = {MERGED: found}
+        if listed:
+            pools = {name: learner.pool(listed) for name, learner in learners.items()}
+            merged = rules.merged_from(listed, pools, settings) or merged
         rounds.append(rules.summarise_round(number, reports, time.perf_counter() - started, settings))
-    return bests | merged, rounds
+    return (bests | {MERGED: merged} if merged else bests), rounds

@@ -52,7 +52,7 @@ def command(
     """
     import flea
     from flea.errors import InputError
-    from flea_cli.local import LocalRun, _usable_records
+    from flea_cli.local import LocalRun, usable_records
     from flea_lab.extras import require
     from flea_lab.study.plan import WHOLE_COHORT, Cohort, Plan, parse_sweep
     from flea_lab.study.progress import say
@@ -70,7 +70,7 @@ def command(
     try:
         asked = LocalRun(*split_newcomers(data, newcomers), out, reading, settings, skip_unusable)
         spread = partial(over_cluster, address=dask) if dask else partial(over_cores, at_once=jobs)
-        tables = conduct(Cohort(*_usable_records(asked)), plan, out, spread)
+        tables = conduct(Cohort(*usable_records(asked)), plan, out, spread)
     except KeyboardInterrupt:
         say(f"Interrupted. The finished runs are kept in {out}: run the same command to resume.")
         raise typer.Exit(130) from None
