@@ -1,6 +1,8 @@
 """The `flea` entry point."""
 
+import gc
 import importlib
+import io
 import os
 import sys
 from typing import Annotated
@@ -49,8 +51,13 @@ def build_app(arguments: list[str]) -> typer.Typer:
 def main() -> None:
     # Our matrices are tiny: idle BLAS threads would only spin beside the workers.
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+    if isinstance(sys.stdout, io.TextIOWrapper):
+        sys.stdout.reconfigure(errors="replace")  # a console that lacks a character is no reason to fail
     try:
         build_app(sys.argv[1:])(prog_name="flea")
     except FleaError as error:
         print(f"Error: {error}", file=sys.stderr)
         sys.exit(error.exit_code)
+    finally:
+        # Sweeping numba's objects as the interpreter shuts down would take a fifth of a short command.
+        gc.freeze()

@@ -14,9 +14,9 @@ from flea_worker.engine.code import (
     SIGN_BIT,
     WEIGHT,
 )
-from flea_worker.engine.jit import kernel, subroutine
+from flea_worker.engine.jit import bare_kernel, subroutine
 from flea_worker.engine.productions import APPLY, DIGIT, DIGITS, EXPAND, POINT, TOKEN, Productions
-from flea_worker.engine.ragged import Ints, Ragged
+from flea_worker.engine.ragged import Ints, Ragged, room_for
 
 _SLACK = 256  # room for operands that a later step turns out to drop
 
@@ -105,23 +105,14 @@ def _write_program(
     return at if at - start <= productions.max_nodes and weights <= MAX_WEIGHTS else start
 
 
-@kernel
-def _emit(productions: Productions, derivations: Ragged) -> tuple[Ints, Ints]:
-    rows = len(derivations.starts) - 1
-    code = np.empty(rows * productions.max_nodes + _SLACK, np.int64)
-    starts = np.empty(rows + 1, np.int64)
-    ends = np.empty(MAX_CHOICES, np.int64)
-    work = np.empty((4, productions.max_nodes + _SLACK + 1), np.int64)
-    starts[0] = 0
-    for row in range(rows):
-        first, last = derivations.starts[row], derivations.starts[row + 1]
-        starts[row + 1] = starts[row]
+@bare_kernel
+def _emit(productions: Productions, derivations: Ragged, out: Ragged, ends: Ints, work: Ints) -> None:
+    for row in range(len(out.starts) - 1):
+        first, last, end = derivations.starts[row], derivations.starts[row + 1], out.starts[row]
         if 0 < last - first <= MAX_CHOICES:
             subtree_ends(productions, derivations.values, first, last, ends)
-            starts[row + 1] = _write_program(
-                productions, derivations.values, first, ends, code, starts[row], work
-            )
-    return code[: starts[rows]], starts
+            end = _write_program(productions, derivations.values, first, ends, out.values, end, work)
+        out.starts[row + 1] = end
 
 
 def emit(productions: Productions, derivations: Ragged) -> Ragged:
@@ -129,4 +120,7 @@ def emit(productions: Productions, derivations: Ragged) -> Ragged:
 
     Every genome's offspring pass through here, so this is where the limits hold.
     """
-    return Ragged(*_emit(productions, derivations))
+    out = room_for(derivations.rows, derivations.rows * productions.max_nodes + _SLACK)
+    work = np.empty((4, productions.max_nodes + _SLACK + 1), np.int64)
+    _emit(productions, derivations, out, np.empty(MAX_CHOICES, np.int64), work)
+    return out.trimmed()

@@ -1,6 +1,6 @@
 """Batches of programs over a table: their values, confusion matrices and squared errors."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 from flea.formula import Formula, input_names
 from flea_worker.engine.code import compile_formulas
 from flea_worker.engine.interpreter import Stack, run_block
-from flea_worker.engine.jit import kernel, subroutine
+from flea_worker.engine.jit import bare_kernel, subroutine
 from flea_worker.engine.lanes import (
     LANES,
     VECTOR_BYTES,
@@ -42,7 +42,7 @@ def run_table_block(code: Ints, first: int, last: int, table: Table, block: int,
     return address, step, offset, vectors
 
 
-@kernel
+@bare_kernel
 def _values(programs: Ragged, table: Table, out: Floats, counter: Ints, stack: Stack) -> None:
     while True:
         program = claim(counter)
@@ -66,11 +66,17 @@ def values(programs: Ragged, table: Table, team: Team) -> Floats:
     return table.restore(out)
 
 
-def run_formula(formula: Formula, inputs: Mapping[str, NDArray[Any]], rows: int) -> Doubles:
-    """One formula on named columns."""
-    names = input_names(formula)
+def run_formulas(formulas: Sequence[Formula], inputs: Mapping[str, NDArray[Any]], rows: int) -> Floats:
+    """[formula, row], on named columns."""
+    names = list(dict.fromkeys(name for formula in formulas for name in input_names(formula)))
     table = make_table([inputs[name] for name in names], rows)
-    result: Doubles = values(compile_formulas([formula], names), table, Team())[0].astype(np.float64)
+    out = aligned_zeros(len(formulas), table.columns.shape[1])
+    Team().run(_values, compile_formulas(formulas, names), table, out)
+    return out[:, :rows]
+
+
+def run_formula(formula: Formula, inputs: Mapping[str, NDArray[Any]], rows: int) -> Doubles:
+    result: Doubles = run_formulas([formula], inputs, rows)[0].astype(np.float64)
     return result
 
 
@@ -79,7 +85,7 @@ def _count_if_at_least(count: Lanes, x: Lanes, edge: Lanes) -> Lanes:
     return x.where(">=", edge, count + 1.0, count)
 
 
-@kernel
+@bare_kernel
 def _crossings(
     programs: Ragged, table: Table, edges: Floats, out: Doubles, counter: Ints, stack: Stack
 ) -> None:
@@ -119,7 +125,7 @@ def confusions(programs: Ragged, table: Table, edges: Floats, team: Team) -> Dou
     return reached[:, :, :-1] - reached[:, :, 1:]
 
 
-@kernel
+@bare_kernel
 def _squared_errors(
     programs: Ragged,
     table: Table,

@@ -69,18 +69,26 @@ class KernelLocator(UserProvidedCacheLocator):  # type: ignore[misc]
         return cls(py_func, py_file)
 
 
-def kernel(function: Function) -> Function:
-    """Compile on first use and cache. No fastmath: it lets the compiler assume that NaN never occurs."""
+def _compiled(function: Function, **options: bool) -> Function:
+    """No fastmath: it lets the compiler assume that NaN never occurs."""
     others = numba.config.CACHE_LOCATOR_CLASSES
     numba.config.CACHE_LOCATOR_CLASSES = f"{__name__}.KernelLocator"
     try:
-        options = {"cache": True, "nogil": True, "error_model": "numpy", "no_cfunc_wrapper": True}
-        return cast(Function, numba.njit(**options)(function))
+        return cast(Function, numba.njit(error_model="numpy", no_cfunc_wrapper=True, **options)(function))
     finally:
         numba.config.CACHE_LOCATOR_CLASSES = others
 
 
+def kernel(function: Function) -> Function:
+    """Compile on first use, and cache."""
+    return _compiled(function, cache=True, nogil=True)
+
+
+def bare_kernel(function: Function) -> Function:
+    """A kernel that allocates nothing, and so is spared the atomic reference counts round each inner call."""
+    return _compiled(function, cache=True, nogil=True, _nrt=False)
+
+
 def subroutine(function: Function) -> Function:
     """For code that only kernels call and that allocates nothing. It is cached as a part of its callers."""
-    options = {"error_model": "numpy", "no_cpython_wrapper": True, "no_cfunc_wrapper": True, "_nrt": False}
-    return cast(Function, numba.njit(**options)(function))
+    return _compiled(function, no_cpython_wrapper=True, _nrt=False)

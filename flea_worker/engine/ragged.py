@@ -35,6 +35,10 @@ class Ragged(NamedTuple):
         starts = np.concatenate([self.starts, other.starts[1:] + self.starts[-1]])
         return Ragged(np.concatenate([self.values, other.values]), starts)
 
+    def trimmed(self) -> "Ragged":
+        """Without whatever lies past the last row."""
+        return Ragged(self.values[: self.starts[-1]], self.starts)
+
     def hashes(self) -> Ints:
         return _hashes(self.values, self.starts)
 
@@ -42,6 +46,11 @@ class Ragged(NamedTuple):
 def ragged(rows: Iterable[Sequence[int] | Ints]) -> Ragged:
     arrays = [np.empty(0, np.int64), *(np.asarray(row, np.int64) for row in rows)]
     return Ragged(np.concatenate(arrays), np.cumsum([len(array) for array in arrays], dtype=np.int64))
+
+
+def room_for(rows: int, values: int) -> Ragged:
+    """For a kernel to fill."""
+    return Ragged(np.empty(values, np.int64), np.zeros(rows + 1, np.int64))
 
 
 @subroutine

@@ -23,7 +23,7 @@ def node_depths(
 
 @subroutine
 def draw_production(productions: Productions, rule: int, room: int, chance: float) -> int:
-    """One of a rule's productions that fit in `room` levels, by a number from 0 up to 1; or -1 if none does."""
+    """A production of the rule that fits in `room` levels, by a number from 0 up to 1; or else -1."""
     first, last = productions.rule_starts[rule], productions.rule_starts[rule + 1]
     fitting = 0
     for production in range(first, last):

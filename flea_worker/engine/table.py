@@ -49,6 +49,7 @@ class Table(NamedTuple):
 
 def make_table(columns: Sequence[NDArray[Any]], rows: int, groups: NDArray[Any] | None = None) -> Table:
     """`groups` gives each row a small whole number, such as its true class."""
+    in_order = groups is None
     groups = np.zeros(rows, np.int64) if groups is None else groups
     blocks: list[tuple[int, int, int]] = []
     order, real = [np.empty(0, np.int64)], [np.empty(0, np.float32)]
@@ -64,5 +65,8 @@ def make_table(columns: Sequence[NDArray[Any]], rows: int, groups: NDArray[Any] 
     source_rows = np.concatenate(order)
     arranged = aligned_zeros(len(columns), position)
     for target, column in zip(arranged, columns, strict=True):
-        target[:] = column[source_rows]
+        if in_order:
+            target[:rows], target[rows:] = column, column[-1:]
+        else:
+            target[:] = column[source_rows]
     return Table(arranged, np.array(blocks, np.int64).reshape(-1, 3), source_rows, np.concatenate(real))

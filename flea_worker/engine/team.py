@@ -17,7 +17,7 @@ class Team:
         self._pool = ThreadPoolExecutor(threads - 1, "flea-engine") if threads > 1 else None
 
     def run(self, batch_kernel: Callable[..., None], *arguments: Any) -> None:
-        """Call `batch_kernel(*arguments, counter, stack)` on every thread. It claims items from the counter."""
+        """Call `batch_kernel(*arguments, counter, stack)` on each thread, to claim items and do them."""
         counter = np.zeros(1, np.int64)
         others = [
             self._pool.submit(batch_kernel, *arguments, counter, stack)

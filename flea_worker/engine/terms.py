@@ -12,7 +12,7 @@ import numpy as np
 from flea_worker.engine.code import ADD, FIRST_BINARY, FIRST_UNARY, MULTIPLY, OPCODE_MASK, WEIGHT
 from flea_worker.engine.evaluation import Doubles, run_table_block
 from flea_worker.engine.interpreter import Stack
-from flea_worker.engine.jit import kernel, subroutine
+from flea_worker.engine.jit import bare_kernel, kernel, subroutine
 from flea_worker.engine.lanes import LANES, VECTOR_BYTES, claim, load, splat, store, times_plus, total
 from flea_worker.engine.operators import add, multiply
 from flea_worker.engine.ragged import Ints, Ragged, hash_span
@@ -21,7 +21,7 @@ from flea_worker.engine.team import Team
 
 TARGET_SLOT, ONE_SLOT = 0, 1  # never evicted
 _CACHE_BYTES = 24 * 2**20
-_MAX_SLOTS = 512
+_MAX_SLOTS = 390  # no power of two, or the products' columns would fight over cache sets
 _UNKNOWN = np.inf
 _CHUNK_VECTORS = 256  # summed in float32 before float64 takes over
 
@@ -139,7 +139,7 @@ def _assign(
     return program, fresh[:fresh_count], pairs[:pair_count]
 
 
-@kernel
+@bare_kernel
 def _fill(
     code: Ints,
     spans: Ints,
@@ -171,7 +171,7 @@ def _fill(
             slots.means[slot, probe.blocks[block, 2]] = total(sums) / probe.blocks[block, 1]
 
 
-@kernel
+@bare_kernel
 def _multiply(pairs: Ints, columns: Floats, products: Doubles, counter: Ints, stack: Stack) -> None:
     memory, slot_bytes = np.int64(columns.ctypes.data), 4 * columns.shape[1]
     # A new term's pairs lie together, and a thread takes several so as to keep that term in its cache.

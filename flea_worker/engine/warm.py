@@ -1,4 +1,4 @@
-"""Loads the kernels that a run will need, or compiles them the first time, before any work depends on them."""
+"""Loads the kernels that a run will need, or compiles them once, before any work depends on them."""
 
 import time
 from collections.abc import Callable

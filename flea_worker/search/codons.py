@@ -4,9 +4,9 @@ import numpy as np
 
 from flea.derivation import MAX_CHOICES
 from flea.settings import Settings
-from flea_worker.engine.jit import kernel, subroutine
+from flea_worker.engine.jit import bare_kernel, subroutine
 from flea_worker.engine.productions import Productions, to_choices
-from flea_worker.engine.ragged import Ints, Ragged, copy_span
+from flea_worker.engine.ragged import Ints, Ragged, copy_span, room_for
 from flea_worker.search.parts import Random
 
 MAX_CODONS = 2 * MAX_CHOICES
@@ -38,32 +38,34 @@ def _read(
     return used
 
 
-@kernel
-def _decode(productions: Productions, genomes: Ragged) -> tuple[Ints, Ints]:
-    derivations, starts = np.empty(len(genomes.values), np.int64), np.empty(len(genomes.starts), np.int64)
-    work = np.empty(2 * MAX_CHOICES, np.int64)
-    starts[0] = 0
+@subroutine
+def _codons_spared(mutation: float, random: Random) -> int:
+    """A geometric draw: how many codons pass before the next flip."""
+    return int(min(np.log1p(-random.random()) / np.log1p(-mutation), MAX_CODONS)) if mutation else MAX_CODONS
+
+
+@bare_kernel
+def _decode(productions: Productions, genomes: Ragged, out: Ragged, work: Ints) -> None:
+    derivations, starts = out
     for row in range(len(starts) - 1):
         first, last = genomes.starts[row], genomes.starts[row + 1]
         used = _read(productions, genomes.values, first, last, derivations, starts[row], work)
         starts[row + 1] = starts[row] + max(used, 0)
-    return derivations[: starts[-1]], starts
 
 
-@kernel
+@bare_kernel
 def _breed(
     productions: Productions,
     parents: Ragged,
-    crossover: float,
-    mutation: float,
+    rates: tuple[float, float],
     max_codon: int,
     random: Random,
-) -> tuple[Ints, Ints]:
-    codons = parents.values
-    out, starts = np.empty(len(codons), np.int64), np.empty(len(parents.starts), np.int64)
-    crossed, unused = np.empty(2 * MAX_CODONS, np.int64), np.empty(MAX_CHOICES, np.int64)
-    work = np.empty(2 * MAX_CHOICES, np.int64)
-    start = starts[0] = np.int64(0)
+    children: Ragged,
+    scratch: Ints,
+) -> None:
+    codons, (out, starts), (crossover, mutation) = parents.values, children, rates
+    crossed, unused, work = scratch[0], scratch[1], scratch[2]
+    start = starts[0]
     for couple in range(0, len(starts) - 1, 2):
         a, b, end = parents.starts[couple], parents.starts[couple + 1], parents.starts[couple + 2]
         used_a = _read(productions, codons, a, b, unused, start, work)
@@ -88,13 +90,14 @@ def _breed(
             at = starts[couple + child]
             stop = starts[couple + child + 1] = copy_span(crossed, first, last, out, at)
             for _ in range(_TRIES):
-                for codon in range(at, at + used if used > 0 else stop):
-                    if random.random() < mutation:
-                        out[codon] = int(random.random() * (max_codon + 1))
+                # Jumping from one flip to the next takes far fewer draws than a toss for each codon.
+                codon = at + _codons_spared(mutation, random)
+                while codon < (at + used if used > 0 else stop):
+                    out[codon] = int(random.random() * (max_codon + 1))
+                    codon += 1 + _codons_spared(mutation, random)
                 if _read(productions, out, at, stop, unused, start, work) != _TOO_LARGE:
                     break
                 copy_span(crossed, first, last, out, at)
-    return out, starts
 
 
 class Codons:
@@ -102,6 +105,7 @@ class Codons:
 
     def __init__(self, productions: Productions, settings: Settings) -> None:
         self._productions, self._settings = productions, settings
+        self._scratch = np.empty((3, 2 * MAX_CODONS), np.int64)
 
     def encode(self, derivations: Ragged, random: Random) -> Ragged:
         productions, max_codon = self._productions, self._settings.max_codon
@@ -115,8 +119,12 @@ class Codons:
         return Ragged(codons, starts)
 
     def decode(self, genomes: Ragged) -> Ragged:
-        return Ragged(*_decode(self._productions, genomes))
+        derivations = room_for(genomes.rows, len(genomes.values))
+        _decode(self._productions, genomes, derivations, self._scratch[0])
+        return derivations.trimmed()
 
     def breed(self, parents: Ragged, random: Random) -> Ragged:
-        rates = self._settings.crossover, self._settings.mutation
-        return Ragged(*_breed(self._productions, parents, *rates, self._settings.max_codon, random))
+        settings, children = self._settings, room_for(parents.rows, len(parents.values))
+        rates = float(settings.crossover), float(settings.mutation)
+        _breed(self._productions, parents, rates, settings.max_codon, random, children, self._scratch)
+        return children

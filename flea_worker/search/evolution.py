@@ -58,10 +58,10 @@ class Evolution:
         self.population = self._judged(genomes) if genomes.rows else self._random_population(random)
 
     def take_in(self, immigrants: Sequence[Derived], random: Random) -> list[bool]:
-        """Each immigrant, the best first, replaces the worst individual if it is better. Returns which did."""
+        """Immigrants replace the worst individuals, where they are better. Returns which of them did."""
         arrivals = self._judged(self.genomes_of(immigrants, random))
         everyone = self.population.joined(arrivals)
-        staying = np.sort(everyone.ranking()[: len(self.population)])
+        staying = np.sort(self._search.rank(everyone.losses)[: len(self.population)])
         taken = np.isin(len(self.population) + np.arange(len(arrivals)), staying)
         self.population = everyone.take(staying)
         return [bool(was_taken) for was_taken in taken]
@@ -123,7 +123,7 @@ class Evolution:
     def _brood(self, valid: Ints, random: Random, count: int) -> tuple[Population, Ints]:
         parents = valid[self._search.select(self.population.losses[valid], count + count % 2, random)]
         children = self._search.genome.breed(self.population.genomes.take(parents), random)
-        children = Ragged(children.values[: children.starts[count]], children.starts[: count + 1])
+        children = Ragged(children.values, children.starts[: count + 1]).trimmed()
         return self._judged(children), parents.reshape(-1, 2).repeat(2, axis=0)[:count]
 
     def _judged(self, genomes: Ragged) -> Population:

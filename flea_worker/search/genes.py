@@ -9,9 +9,9 @@ import numpy as np
 from flea.derivation import MAX_CHOICES
 from flea.settings import Settings
 from flea_worker.engine.emit import subtree_ends
-from flea_worker.engine.jit import kernel, subroutine
+from flea_worker.engine.jit import bare_kernel, subroutine
 from flea_worker.engine.productions import Productions
-from flea_worker.engine.ragged import Ints, Ragged, copy_span
+from flea_worker.engine.ragged import Ints, Ragged, copy_span, room_for
 from flea_worker.engine.subtrees import grow_subtree, node_depths
 from flea_worker.search.parts import Random
 
@@ -35,16 +35,20 @@ def _pick(
     return 0
 
 
-@kernel
+@bare_kernel
 def _breed(
-    productions: Productions, parents: Ragged, crossover: float, mutation: float, depth: int, random: Random
-) -> tuple[Ints, Ints]:
-    genomes, rules, rows = parents.values, productions.rule, len(parents.starts) - 1
-    out, starts = np.empty(rows * MAX_CHOICES + _ROOM, np.int64), np.empty(rows + 1, np.int64)
-    ends, mate_ends, depths = np.empty(_ROOM, np.int64), np.empty(_ROOM, np.int64), np.empty(_ROOM, np.int64)
-    draft, work = np.empty(_ROOM, np.int64), np.empty(2 * MAX_CHOICES, np.int64)
-    zero = starts[0] = np.int64(0)
-    for row in range(rows):
+    productions: Productions,
+    parents: Ragged,
+    rates: tuple[float, float],
+    depth: int,
+    random: Random,
+    children: Ragged,
+    scratch: Ints,
+) -> None:
+    genomes, rules, (out, starts), (crossover, mutation) = parents.values, productions.rule, children, rates
+    ends, mate_ends, depths, draft, work = scratch[0], scratch[1], scratch[2], scratch[3], scratch[4]
+    zero = starts[0]  # not a literal, for which numba would compile each subroutine again
+    for row in range(len(starts) - 1):
         first, last = parents.starts[row], parents.starts[row + 1]
         start = starts[row]
         end = copy_span(genomes, first, last, out, start)
@@ -77,7 +81,6 @@ def _breed(
                 end = copy_span(draft, zero, grown, out, start + node)
             again = random.random() < min(mutation, 0.9)
         starts[row + 1] = end
-    return out[: starts[rows]], starts
 
 
 class Genes:
@@ -86,6 +89,7 @@ class Genes:
 
     def __init__(self, productions: Productions, settings: Settings) -> None:
         self._productions, self._settings = productions, settings
+        self._scratch = np.empty((5, _ROOM), np.int64)
 
     def encode(self, derivations: Ragged, random: Random) -> Ragged:
         return derivations
@@ -94,5 +98,7 @@ class Genes:
         return genomes
 
     def breed(self, parents: Ragged, random: Random) -> Ragged:
-        rates = self._settings.crossover, self._settings.mutation
-        return Ragged(*_breed(self._productions, parents, *rates, self._settings.initial_depth, random))
+        settings, children = self._settings, room_for(parents.rows, parents.rows * MAX_CHOICES + _ROOM)
+        rates = float(settings.crossover), float(settings.mutation)
+        _breed(self._productions, parents, rates, settings.initial_depth, random, children, self._scratch)
+        return children.trimmed()

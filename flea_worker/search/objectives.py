@@ -58,11 +58,11 @@ class RowObjective:
         self.row_weights = self.table.real.copy()
         if examples.row_weights is not None:
             self.row_weights *= self.table.arrange(examples.row_weights)
-        self._edges = ((np.array(CLASS_EDGES_MG_DL) - _ROUNDING_MG_DL) / scale).astype(np.float32)
+        self.edges = ((np.array(CLASS_EDGES_MG_DL) - _ROUNDING_MG_DL) / scale).astype(np.float32)
         self.bounds = (FORECAST_RANGE_MG_DL[0] / scale, FORECAST_RANGE_MG_DL[1] / scale)
 
     def f1(self, programs: Ragged) -> Doubles:
-        return f1_scores(confusions(programs, self.table, self._edges, self.team))
+        return f1_scores(confusions(programs, self.table, self.edges, self.team))
 
     def rmse_mg_dl(self, programs: Ragged) -> Doubles:
         errors = squared_errors(programs, self.table, self.target, self.row_weights, self.bounds, self.team)

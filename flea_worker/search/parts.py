@@ -14,6 +14,11 @@ Random = np.random.Generator
 Losses = NDArray[np.float64]
 
 
+def by_first_measure(losses: Losses) -> Ints:
+    """Best first. Of equals, the earlier."""
+    return np.argsort(losses[:, 0], kind="stable")
+
+
 @dataclass(frozen=True)
 class Population:
     genomes: Ragged
@@ -29,8 +34,7 @@ class Population:
         return Population(self.genomes.joined(other.genomes), np.concatenate([self.losses, other.losses]))
 
     def ranking(self) -> Ints:
-        """Best first. Of equals, the earlier."""
-        return np.argsort(self.losses[:, 0], kind="stable")
+        return by_first_measure(self.losses)
 
 
 class Genome(Protocol):
@@ -77,3 +81,4 @@ class Search:
     genome: Genome
     select: Selection
     replace: Replacement
+    rank: Callable[[Losses], Ints] = by_first_measure  # decides whom immigrants replace

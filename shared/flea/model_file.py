@@ -33,7 +33,7 @@ class _StoredModel(Section):
     origin: Annotated[str, Field(pattern=r"^[A-Za-z0-9._-]{0,64}$")] = ""
     framing: Framing
     equations: Annotated[list[_StoredEquation], Field(max_length=100)]
-    side: Annotated[dict[str, str], Field(max_length=10)] = {}
+    side: Annotated[dict[str, str], Field(max_length=10)] = Field(default_factory=dict)
 
 
 def model_to_json(model: Model) -> str:

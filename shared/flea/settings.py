@@ -60,16 +60,16 @@ class Settings(Framing):
     loss: Literal["f1", "rmse"] = "f1"  # for a forecast grammar without weights
     huber_mg_dl: Annotated[float, Field(ge=1, le=1000)] = 8.0  # errors beyond this pull less on the weights
     size_penalty: Annotated[float, Field(ge=0, le=0.1)] = 0.0  # share of the loss that each node adds
-    # Share of the loss added if more insulin does not lower a weighted sum, and if more carbs do not raise it.
+    # Share of the loss added if more insulin does not lower a weighted sum, or more carbs do not raise it.
     response_penalty: Share = 0.0
     max_selection_pressure: Annotated[float, Field(ge=1, le=1000)] = 100.0  # where gp-os stops
-    low_sensitivity: Annotated[float, Field(ge=0.05, le=0.99)] = 0.8
+    low_sensitivity: Annotated[float, Field(ge=0.05, le=0.99)] = 0.85
 
     exchange: bool = True
     migration_interval: Annotated[int, Field(ge=1, le=100_000)] = 100
     max_immigrants: Annotated[int, Field(ge=1, le=200)] = 20
     merge: bool = False  # whether the master also builds a model from all the workers' fits
-    # How many of a patient's own windows the merged model's forecasts are worth when fitting the personal one.
+    # How many of a patient's own windows the merged model is worth, when the personal one is fitted.
     borrowed_windows: Annotated[int, Field(ge=0, le=10**9)] = 0
 
     round_deadline_s: Annotated[float, Field(gt=0, le=30 * 86_400)] = 7200.0

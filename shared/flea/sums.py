@@ -60,11 +60,12 @@ def readable(numbers: NDArray[Any]) -> tuple[float, ...]:
     return tuple(float(f"{number:.4g}") + 0.0 for number in numbers)
 
 
-def responses_amiss(means_mg_dl: NDArray[Any]) -> NDArray[np.int64]:
-    """How many of two things fail: that more insulin lowers a forecast, and that more carbs raise it.
+def responses_amiss(means_mg_dl: NDArray[Any]) -> NDArray[np.float64]:
+    """How far a forecast is from falling with more insulin and rising with more carbs.
 
     The last axis holds the mean forecast on the rows as they are, with more insulin, and with more carbs.
+    Each adds 0 if it holds, 1 if the forecast does not move, and up to 3 if it moves the wrong way.
     """
     moves = (means_mg_dl[..., 1:] - means_mg_dl[..., :1]) * (-1, 1)
-    amiss: NDArray[np.int64] = (moves < LEAST_RESPONSE_MG_DL).sum(axis=-1)
+    amiss: NDArray[np.float64] = np.clip(1 - moves / LEAST_RESPONSE_MG_DL, 0, 3).sum(axis=-1)
     return amiss

@@ -4,6 +4,7 @@ import math
 import re
 from collections.abc import Iterator
 from dataclasses import dataclass
+from functools import lru_cache
 
 from flea.errors import did_you_mean
 from flea.formula import BINARY, INFIX, UNARY, Formula, Input, Number, call
@@ -171,6 +172,7 @@ def _chain(operands: list[Template], operators: list[str | Hole]) -> Template:
     return result
 
 
+@lru_cache(maxsize=32)  # a task's side formulas are read anew for every model
 def parse_template(text: str) -> tuple[Template, tuple[str, ...]]:
     """A production, and the names of its nonterminals from left to right."""
     parser = _Parser(text)

@@ -9,7 +9,7 @@ from flea.formula import Formula
 from flea.glucose import LOW_MG_DL
 from flea.sums import readable, ridge_weights, sum_of_text
 from flea.tasks.forecast import TASK
-from flea_worker.engine.evaluation import Doubles, run_formula
+from flea_worker.engine.evaluation import Doubles, run_formulas
 from flea_worker.tasks import Columns
 from flea_worker.tasks.forecast.lows import run_starts
 from flea_worker.windows import Windows
@@ -25,7 +25,7 @@ _PLAIN_EPISODES = 10  # and what the plain rule is worth
 
 def design(terms: Sequence[Formula], inputs: Columns, rows: int) -> Doubles:
     """[term, row]"""
-    return np.array([run_formula(term, inputs, rows) for term in terms]).reshape(len(terms), rows)
+    return run_formulas(terms, inputs, rows).astype(np.float64)
 
 
 def _side_design(name: str, inputs: Columns, rows: int) -> Doubles:
@@ -33,7 +33,7 @@ def _side_design(name: str, inputs: Columns, rows: int) -> Doubles:
 
 
 def calibrate_interval(inputs: Columns, errors_mg_dl: Doubles, held_out: NDArray[np.bool_]) -> Calibration:
-    """Fit how the size of the error varies, then stretch that until 5% of held-out errors lie beyond each end."""
+    """Fit the size of the error, then stretch it until 5% of held-out errors lie beyond each end."""
     terms = _side_design("below", inputs, len(errors_mg_dl))
     used = np.ones(len(terms), bool)
     while True:  # with no negative weight, a spread can never be negative

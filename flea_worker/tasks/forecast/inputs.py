@@ -1,4 +1,4 @@
-"""The forecast task's named inputs. Each uses only what was recorded up to its time, unless `what_if` is on."""
+"""The forecast task's inputs. Each uses only what was recorded up to its time, unless `what_if` is on."""
 
 import re
 from collections.abc import Iterator, Mapping
@@ -197,6 +197,7 @@ class Rows(Mapping[str, Floats]):
     def __init__(self, inputs: Inputs, times_s: Times) -> None:
         self._inputs, self.times_s = inputs, times_s
         self._rows = np.searchsorted(inputs.times_s, times_s)
+        self._columns: dict[str, Floats] = {}
         self.now_mg_dl = inputs.now_mg_dl[self._rows]
 
     def __iter__(self) -> Iterator[str]:
@@ -206,4 +207,6 @@ class Rows(Mapping[str, Floats]):
         return len(self._inputs)
 
     def __getitem__(self, name: str) -> Floats:
-        return self._inputs[name][self._rows]
+        if name not in self._columns:
+            self._columns[name] = self._inputs[name][self._rows]
+        return self._columns[name]

@@ -10,12 +10,12 @@ from flea.derivation import unfold
 from flea.errors import TooLittleData
 from flea.formula import Formula, size
 from flea.glucose import LOW_MG_DL, mg_dl_per
-from flea.merge import pool_columns
+from flea.merge import make_pool, pool_columns
 from flea.model import Candidate, Derived, Model, realise
 from flea.scores import Score, measure, weighted_f1, worst_where_failed
 from flea.settings import Settings
-from flea.sums import readable, ridge_weights, sum_of_tree
-from flea_worker.engine.evaluation import Doubles
+from flea.sums import Sum, readable, responses_amiss, ridge_weights, sum_of_tree
+from flea_worker.engine.evaluation import Doubles, run_formulas
 from flea_worker.engine.team import Team
 from flea_worker.record import Record
 from flea_worker.search.evolution import Evolution
@@ -24,13 +24,14 @@ from flea_worker.search.parts import Objective
 from flea_worker.tasks.forecast.calibration import calibrate_interval, calibrate_warning, design
 from flea_worker.tasks.forecast.inputs import Inputs, Rows
 from flea_worker.tasks.forecast.lows import count_lows
-from flea_worker.tasks.forecast.outputs import main_result, run_model, with_result
+from flea_worker.tasks.forecast.outputs import main_result, reported, run_model, with_result
 from flea_worker.tasks.forecast.responses import with_more_carbs, with_more_insulin
 from flea_worker.windows import MAX_GAP_S, Split, Windows, count_windows, origins, split_windows
 
 LEAST_WINDOWS = {"train": 100, "validation": 20, "test": 20}
 _FINALISTS = 10
-_PROBE_ROWS = 512
+_PROBE_ROWS = 1024
+_POOL_ROWS = 2048  # in float64 at a time
 
 
 def check(record: Record, settings: Settings) -> None:
@@ -39,8 +40,9 @@ def check(record: Record, settings: Settings) -> None:
         found, needed = (", ".join(f"{n} {split}" for split, n in c.items()) for c in (counts, LEAST_WINDOWS))
         raise TooLittleData(
             f"{record.name} has too little data: its usable windows are {found}, and it needs {needed}. "
-            f"A window is {settings.history_min} minutes of readings with no gap over {MAX_GAP_S // 60} minutes, "
-            f"and a reading {settings.horizon} minutes later. Give a longer record; `flea inspect` shows the gaps."
+            f"A window is {settings.history_min} minutes of readings with no gap over {MAX_GAP_S // 60} "
+            f"minutes, and a reading {settings.horizon} minutes later. Give a longer record; "
+            "`flea inspect` shows the gaps."
         )
 
 
@@ -96,9 +98,9 @@ class ForecastProblem:
             objective.aim_at(self._aim_mg_dl[: len(self._windows["train"])])
 
     def conclude(self, evolutions: Sequence[Evolution], immigrants: Sequence[Candidate]) -> Candidate:
-        settings, fitted = self._settings, bool(self._settings.parsed_grammar.weighted)
+        settings = self._settings
         # The paper's search reports its fittest individual, whatever validation data would say.
-        chosen = max(evolutions[0].leaders(_FINALISTS if fitted else 1), key=self._merit)
+        chosen = self._chosen(evolutions[0].leaders(_FINALISTS if settings.parsed_grammar.weighted else 1))
         forecast_mg_dl, _ = main_result(self._formula(chosen), settings, self._known_rows)
         inputs = with_result(self._known_rows, forecast_mg_dl)
         held_out = np.arange(len(self._known)) >= len(self._windows["train"])
@@ -107,8 +109,7 @@ class ForecastProblem:
             **calibrate_interval(inputs, self._known.target_mg_dl - forecast_mg_dl, held_out),
             **calibrate_warning(inputs, self._known, settings.low_sensitivity, others),
         }
-        refit = self._robust_fit(chosen, self._aim_mg_dl) if fitted else None
-        return Candidate((replace(chosen, weights=readable(refit[0])) if refit else chosen,), calibration)
+        return Candidate((self._refitted(chosen) if chosen.weights else chosen,), calibration)
 
     def score(self, model: Model, split: Split) -> Score:
         windows, result = self._windows[split], run_model(model, self._rows[split])
@@ -130,28 +131,50 @@ class ForecastProblem:
         fit = self._robust_fit(candidates[0].equations[0], self._known.target_mg_dl) if terms else None
         if fit is None:
             return ()
-        columns = np.vstack(
-            [design(terms, self._known_rows, len(self._known)), self._known.target_mg_dl / self._scale]
-        )
-        columns *= np.sqrt(fit[1] / len(self._known))
-        products = (columns @ columns.T)[np.triu_indices(len(columns))]
-        return tuple(products.tolist()) if np.isfinite(products).all() else ()
+        rows, roots = len(self._known), np.sqrt(fit[1] / len(self._known))
+        values, target = run_formulas(terms, self._known_rows, rows), self._known.target_mg_dl / self._scale
+        products = np.zeros((len(terms) + 1, len(terms) + 1))
+        for first in range(0, rows, _POOL_ROWS):
+            some = slice(first, first + _POOL_ROWS)
+            columns = np.vstack([values[:, some], target[some]]) * roots[some]
+            products += columns @ columns.T
+        return make_pool(products, self._probe_means_mg_dl(terms))
+
+    def _probe_means_mg_dl(self, terms: Sequence[Formula]) -> Doubles:
+        """[term, probe]"""
+        means = [design(terms, probe, len(probe.times_s)).mean(axis=1) for probe in self._probes]
+        return np.transpose(means) * self._scale if means else np.zeros((len(terms), 3))
+
+    def _refitted(self, equation: Derived) -> Derived:
+        """With weights from the validation rows too, as far as that keeps its responses right."""
+        fit = self._robust_fit(equation, self._aim_mg_dl)
+        if fit is None:
+            return equation
+        steps = np.linspace(fit[0], equation.weights, 5)
+        amiss = responses_amiss(steps @ self._probe_means_mg_dl(self._sum(equation).terms))
+        return replace(equation, weights=readable(steps[np.floor(amiss + 0.25).argmin()]))
+
+    def _sum(self, equation: Derived) -> Sum:
+        grammar = self._settings.parsed_grammar
+        return sum_of_tree(grammar, unfold(grammar, equation.choices, self._settings.max_depth))
 
     def _formula(self, equation: Derived) -> Formula:
         return realise(Candidate((equation,)), self._settings).formula
 
-    def _merit(self, equation: Derived) -> float:
-        """F1 on validation data, less the search's price for size."""
-        formula, true_mg_dl = self._formula(equation), self._windows["validation"].target_mg_dl
-        forecast_mg_dl, failed = main_result(formula, self._settings, self._rows["validation"])
-        f1 = weighted_f1(true_mg_dl, worst_where_failed(true_mg_dl, np.where(failed, np.nan, forecast_mg_dl)))
-        return f1 - self._settings.size_penalty * size(formula)
+    def _chosen(self, finalists: Sequence[Derived]) -> Derived:
+        """The best F1 on validation data, less the search's prices for size and for wrong responses."""
+        settings, true_mg_dl = self._settings, self._windows["validation"].target_mg_dl
+        formulas = [self._formula(finalist) for finalist in finalists]
+        forecasts_mg_dl = reported(design(formulas, self._rows["validation"], len(true_mg_dl)) * self._scale)
+        f1 = np.array([weighted_f1(true_mg_dl, worst_where_failed(true_mg_dl, f)) for f in forecasts_mg_dl])
+        prices = settings.size_penalty * np.array([size(formula) for formula in formulas])
+        prices += settings.response_penalty * responses_amiss(self._probe_means_mg_dl(formulas))
+        return finalists[int(np.nan_to_num(f1 - prices, nan=-np.inf).argmax())]
 
     def _robust_fit(self, equation: Derived, aim_mg_dl: Doubles) -> tuple[Doubles, Doubles] | None:
         """Huber regression on all the known rows: the weights and each row's, or None if a term overflows."""
-        settings, rows = self._settings, len(self._known)
-        grammar, huber = settings.parsed_grammar, settings.huber_mg_dl / self._scale
-        parts = sum_of_tree(grammar, unfold(grammar, equation.choices, settings.max_depth))
+        parts, rows = self._sum(equation), len(self._known)
+        huber = self._settings.huber_mg_dl / self._scale
         terms = design(parts.terms, self._known_rows, rows)
         fixed = design(parts.fixed, self._known_rows, rows).sum(axis=0)
         if not (np.isfinite(terms).all() and np.isfinite(fixed).all()):

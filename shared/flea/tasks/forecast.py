@@ -68,7 +68,8 @@ def _inputs(framing: "Framing") -> dict[str, InputSpec]:
 
 
 _SPREAD = "w + w * F + w * abs(dG5) + w * swing + w * boluses"
-_LOW_ODDS = "w + w * plog(F) + w * plog(G(t)) + w * dG5 + w * swing + w * tanh(COB / 20) + w * clock_sin + w * clock_cos"
+_LOW_ODDS = "w + w * plog(F) + w * plog(G(t)) + w * dG5 + w * swing"
+    " + w * tanh(COB / 20) + w * clock_sin + w * clock_cos"
 
 TASK = Task(
     name="forecast",
@@ -85,15 +86,15 @@ TASK = Task(
         "default": {
             "grammar": "default.bnf",
             "search": "structured",
-            "generations": 200,
-            "migration_interval": 40,
+            "generations": 300,
+            "migration_interval": 30,
             "crossover": 0.1,
             "mutation": 0.3,
             "max_nodes": 100,
             "size_penalty": 5e-5,
             "merge": True,
             "borrowed_windows": 6000,
-            "response_penalty": 0.005,
+            "response_penalty": 0.0015,
         },
     },
     side_formulas={
