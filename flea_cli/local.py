@@ -201,6 +201,3 @@ def _be_worker(pipe: Connection, record: Record, home: Path, token: str, threads
         home, token_from_text(token), threads=threads, exit_when_done=True, master_returns=False
     )
     run_worker(record, options, ToParent(pipe, logging.WARNING))
-
-
-_usable_records = usable_records
