@@ -6,7 +6,7 @@ from flea.model import MAIN_RESULT, Model
 from flea.typeset import latex_terms, latex_text, to_latex
 from flea_worker.explain.phrases import SIDE_MEANINGS, readable_form, result_name, summary, used_inputs
 
-_LINE_CHARACTERS = 130  # of source, which set about as wide as a page
+_LINE_CHARACTERS = 120  # of source, which set about as wide as a page
 
 
 def to_latex_fragment(model: Model) -> str:
@@ -25,7 +25,14 @@ def to_latex_fragment(model: Model) -> str:
         f"  ${to_latex(Input(n))}$ & {latex_text(unit)} & {latex_text(text)} \\\\" for n, unit, text in rows
     ]
     parts.append(
-        "\n".join([r"\begin{tabular}{lll}", r"  Input & Unit & Meaning \\ \hline", *lines, r"\end{tabular}"])
+        "\n".join(
+            [
+                r"\noindent\begin{tabular}{llp{0.55\linewidth}}",
+                r"  Input & Unit & Meaning \\ \hline",
+                *lines,
+                r"\end{tabular}",
+            ]
+        )
     )
     return "\n\n".join(parts) + "\n"
 

@@ -10,7 +10,7 @@ SIDE_MEANINGS = {
     "above": "The 90% interval ends this many mg/dL above the forecast, or at it if this is negative.",
     "low_odds": "The log-odds that glucose is under 70 mg/dL at the horizon.",
     "low_threshold": "The low warning sounds when low_odds reaches this.",
-    "low_episodes": "The warning was calibrated on this many lows. The number plays no part in a forecast.",
+    "low_episodes": "The warning was calibrated on this many of the patient's lows. No forecast uses it.",
 }
 
 

@@ -140,6 +140,11 @@ def _directions(model: Model, record: Record) -> str:
         f"The model was rerun with every dose, then every meal, {LARGER - 1:.0%} larger, and the same "
         "readings. That describes the formula, and not what a dose would do to the patient.",
     ]
+    if counts := [spec.name for spec in used_inputs(model) if spec.family == "boluses"]:
+        lines.append(
+            f"Boluses are also counted, whatever their size, as a sign of a meal ({', '.join(counts)}). "
+            "A term that rises with that count does not say that insulin raises glucose."
+        )
     return "\n".join(["Insulin and carbs", *(_wrapped(line, "  ") for line in lines)])
 
 

@@ -66,6 +66,12 @@ def test_it_says_which_way_insulin_and_carbs_act(simulated, model, insulin, carb
     assert f"raise it? {carbs}" in text
 
 
+def test_a_count_of_boluses_is_not_taken_for_insulin(simulated):
+    text = said(model_of("G(t) + 9 * boluses - 5 * IOB"), simulated)
+    assert "lower the forecast? Yes" in text
+    assert "as a sign of a meal (boluses)" in text
+
+
 def test_a_record_without_doses_gives_no_verdict(record):
     text = said(model_of("G(t) - 5 * IOB"), Record("bare", record.glucose_mg_dl))
     assert "no insulin to tell by" in text

@@ -79,7 +79,9 @@ def test_clipping_warnings_and_overflows_match(record, tmp_path):
 
 def test_a_course_takes_its_cluster_and_falls_back_if_it_diverges(record, tmp_path):
     model = model_of("G(t) + 0.5 * dG15 + Fch(t) - 30", "1.6 * G(t)", task="postmeal")
-    [rows] = matching_rows([model], record, tmp_path)
+    no_snacks = model_of("G(t) + Fch(t)", task="postmeal", postmeal={"min_carbs_g": 30})
+    rows, fewer = matching_rows([model, no_snacks], record, tmp_path)
+    assert len(fewer) < len(rows)
     assert {(row["cluster"], row["overflowed"]) for row in rows} == {(1, False), (2, True)}
 
 

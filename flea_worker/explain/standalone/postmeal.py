@@ -87,6 +87,9 @@ def step_input(model: Model, record: Record, meal: datetime, name: str, step: in
 
 def named_inputs(model: Model, record: Record, time: datetime) -> dict[str, list[float]]:
     readings, meal_s = record.glucose_mg_dl, record.seconds(time)
+    least_g = model.framing["postmeal"]["min_carbs_g"]
+    if not any(grams > 0 and grams >= least_g for _, grams in record.carbs_g.during(meal_s - 1e-3, meal_s)):
+        raise ValueError(f"carbs_g has no meal at {time}. A meal has over 0 g, and at least {least_g:g} g.")
     latest = readings.during(meal_s - MAX_GAP_S - 1, meal_s)[-1:]
     if not latest or not readings.covers(meal_s - STEPS * STEP_S + JITTER_S, latest[0][0], MAX_BRIDGE_S):
         raise ValueError(f"{time} has too little history. {HISTORY_RULE}")

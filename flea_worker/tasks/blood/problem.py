@@ -62,6 +62,3 @@ class BloodProblem:
     def baseline(self, split: Split) -> Score:
         sticks = self._splits.scored[split]
         return score_estimates(sticks, sensor_mg_dl(self._readings, sticks.times_s))
-
-    def pool(self, candidates: Sequence[Candidate]) -> tuple[float, ...]:
-        return ()
