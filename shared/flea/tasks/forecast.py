@@ -68,8 +68,10 @@ def _inputs(framing: "Framing") -> dict[str, InputSpec]:
 
 
 _SPREAD = "w + w * F + w * abs(dG5) + w * swing + w * boluses"
-_LOW_ODDS = "w + w * plog(F) + w * plog(G(t)) + w * dG5 + w * swing"
+_LOW_ODDS = (
+    "w + w * plog(F) + w * plog(G(t)) + w * dG5 + w * swing"
     " + w * tanh(COB / 20) + w * clock_sin + w * clock_cos"
+)
 
 TASK = Task(
     name="forecast",
