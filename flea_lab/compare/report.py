@@ -45,21 +45,20 @@ def _size_chart(comparison: Comparison, measure: _Measure) -> Chart:
     found = {method: comparison.of(method) for method in ranked(comparison)}
     across = {m: math.log10(max(median(r.outcome.size for r in rs), 1)) for m, rs in found.items()}
     up = {method: mean(results, measure.value) / measure.scale for method, results in found.items()}
-    powers = range(math.ceil(max(across.values()) + 0.01) + 1)
-    ticks = [(float(n), f"{10 ** (n % 3)}{['', 'k', 'M', 'G'][n // 3]}") for n in powers]
-    x = Axis("Size: nodes or fitted numbers", -0.2, powers[-1] + 0.9, ticks)
-    chart = Chart(f"{measure.name} against size", x, Axis.around(measure.label, list(up.values())))
-    taken: list[tuple[float, float]] = []
-    for method in sorted(found, key=up.__getitem__, reverse=True):
+    right = max(*across.values(), 2.0) + 0.3
+    ticks = [(float(n), f"{10 ** (n % 3)}{['', 'k', 'M', 'G'][n // 3]}") for n in range(int(right) + 1)]
+    x = Axis("Size: nodes or fitted numbers", -0.2, 1.35 * right, ticks)
+    y = Axis.around(measure.label, list(up.values()))
+    chart = Chart(f"{measure.name[0].upper()}{measure.name[1:]} against size", x, y)
+    # Good methods crowd together, so the names stand in a column, and a line leads to each.
+    for place, method in enumerate(sorted(found, key=up.__getitem__)):
         kind = 1 if method in FEDERATED else 0 if found[method][0].outcome.formula else 8
-        name = {1: "FLEA", 0: "other formulas", 8: "other models"}[kind]
-        chart.dots([across[method]], [up[method]], series_colour(kind), name, size=9)
-        # A label that would cover another moves down, and a line leads to it.
-        left, height, step = across[method] + 0.035 * x.high, up[method], 0.052 * (chart.y.high - chart.y.low)
-        height = min([height, *(y - step for other, y in taken if abs(other - left) < 0.16 * x.high)])
-        taken.append((left, height))
-        chart.line([across[method], left], [up[method], height], series_colour(kind), width=0.7)
-        chart.label(left, height, method, "start")
+        name, colour = {1: "FLEA", 0: "other formulas", 8: "other models"}[kind], series_colour(kind)
+        height = y.low + (place + 0.5) / len(found) * (y.high - y.low)
+        path = [across[method], right, 1.08 * right], [up[method], up[method], height]
+        chart.line(*path, colour, width=0.7, opacity=0.4)
+        chart.dots([across[method]], [up[method]], colour, name, size=9)
+        chart.label(1.09 * right, height, method, "start")
     return chart
 
 

@@ -6,6 +6,7 @@ import signal
 import subprocess
 import sys
 from dataclasses import replace
+from itertools import takewhile
 
 import pytest
 
@@ -94,8 +95,9 @@ def test_a_killed_comparison_resumes_to_the_same_scores(data, run, tmp_path):
     options = ["--methods", "persistence,arima", "--jobs", "1", "--generations", "4", "--population", "20"]
     command = [sys.executable, "-m", "flea_cli", "compare", data, "--out", tmp_path / "out", *options]
     with subprocess.Popen(command, stderr=subprocess.PIPE, text=True) as process:
-        assert any(line.startswith("[3/6]") for line in process.stderr)
+        said = list(takewhile(lambda line: not line.startswith("[3/6]"), process.stderr))
         process.kill()
+    assert said[-1].startswith("[2/6]"), "".join(said)
     assert lines(tmp_path / "out" / "scores.csv")
     resumed, jobs = run("persistence", "arima")
     assert len(resumed.results) == 6 and all("arima" in job for job in jobs)
