@@ -94,7 +94,8 @@ class Plasma:
         tau, gap = depot.tau_min, ELIMINATION_PER_MIN - 1 / depot.tau_min
         # The partial fractions of dI/dt = S2 / (V tau) - k I.
         units = depot.second / (tau * gap) - (depot.first - direct.first) / (tau * gap) ** 2
-        return np.maximum(units, 0) * 1000 / (INSULIN_VOLUME_L_PER_KG * weight_kg)
+        level: Doubles = np.maximum(units, 0) * 1000 / (INSULIN_VOLUME_L_PER_KG * weight_kg)
+        return level
 
 
 def plasma(times_s: Ints, tau_min: float, doses_u: Series, rates_u_per_h: Series = NO_EVENTS) -> Plasma:

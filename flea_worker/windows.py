@@ -46,7 +46,7 @@ def covered(readings: Series, starts_s: Times, ends_s: Times) -> NDArray[np.bool
     before = np.searchsorted(times_s, starts_s, side="right") - 1
     after = np.searchsorted(times_s, ends_s, side="left")
     inside = (before >= 0) & (after < len(times_s))
-    return inside & (gaps_so_far[before] == gaps_so_far[np.minimum(after, len(times_s) - 1)])
+    return inside & np.equal(gaps_so_far[before], gaps_so_far[np.minimum(after, len(times_s) - 1)])
 
 
 def origins(readings: Series, history_min: int) -> Times:

@@ -14,6 +14,7 @@ from flea_worker.engine.lanes import (
     LANES,
     VECTOR_BYTES,
     Lanes,
+    address_of,
     claim,
     first_lanes,
     lanewise,
@@ -37,7 +38,7 @@ _BELOW_EVERY_EDGE = -3e38
 def run_table_block(code: Ints, first: int, last: int, table: Table, block: int, stack: Stack) -> Any:
     """Returns the result's address and step, the block's offset in bytes, and its number of vectors."""
     offset, vectors = 4 * table.blocks[block, 0], (table.blocks[block, 1] + LANES - 1) // LANES
-    inputs = np.int64(table.columns.ctypes.data) + offset
+    inputs = address_of(table.columns) + offset
     address, step = run_block(code, first, last, inputs, 4 * table.columns.shape[1], vectors, stack)
     return address, step, offset, vectors
 
@@ -49,7 +50,7 @@ def _values(programs: Ragged, table: Table, out: Floats, counter: Ints, stack: S
         if program >= len(out):
             return
         first, last = programs.starts[program], programs.starts[program + 1]
-        row = np.int64(out.ctypes.data) + 4 * program * out.shape[1]
+        row = address_of(out) + 4 * program * out.shape[1]
         for block in range(len(table.blocks)):
             address, step, offset, vectors = run_table_block(
                 programs.values, first, last, table, block, stack
@@ -145,7 +146,7 @@ def _squared_errors(
             address, step, offset, vectors = run_table_block(
                 programs.values, first, last, table, block, stack
             )
-            targets, weights = np.int64(target.ctypes.data) + offset, np.int64(weight.ctypes.data) + offset
+            targets, weights = address_of(target) + offset, address_of(weight) + offset
             sums = splat(0.0)
             for i in range(vectors):
                 x = load(address + i * step)

@@ -29,7 +29,7 @@ from flea_worker.engine.code import (
     TANH,
 )
 from flea_worker.engine.jit import subroutine
-from flea_worker.engine.lanes import LANES, VECTOR_BYTES, load, splat, store
+from flea_worker.engine.lanes import LANES, VECTOR_BYTES, address_of, load, splat, store
 from flea_worker.engine.operators import (
     absolute,
     add,
@@ -134,7 +134,7 @@ def run_block(
     until the stack is next used.
     """
     addresses, steps = stack.addresses, stack.steps
-    memory, level_bytes = np.int64(stack.blocks.ctypes.data), stack.blocks.strides[0]
+    memory, level_bytes = address_of(stack.blocks), stack.blocks.strides[0]
     top = -1
     for at in range(first, last):
         opcode, payload = code[at] & OPCODE_MASK, code[at] >> PAYLOAD_SHIFT

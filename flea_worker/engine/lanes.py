@@ -134,8 +134,17 @@ def _primitive(typer: Callable[..., Any]) -> Any:
 
 
 @_primitive
+def address_of(_: Any, array: Any) -> Any:
+    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        first = context.make_array(signature.args[0])(context, builder, values[0]).data
+        return builder.ptrtoint(first, ir.IntType(64))
+
+    return types.int64(array), generate
+
+
+@_primitive
 def load(_: Any, address: Any) -> Any:
-    """The sixteen values at an address, as `array.ctypes.data` gives it. Nothing checks its bounds."""
+    """The sixteen values at an address. Nothing checks its bounds."""
 
     def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
         return builder.load(builder.inttoptr(values[0], _FLOATS.as_pointer()), align=4, typ=_FLOATS)

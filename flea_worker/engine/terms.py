@@ -13,7 +13,17 @@ from flea_worker.engine.code import ADD, FIRST_BINARY, FIRST_UNARY, MULTIPLY, OP
 from flea_worker.engine.evaluation import Doubles, run_table_block
 from flea_worker.engine.interpreter import Stack
 from flea_worker.engine.jit import bare_kernel, kernel, subroutine
-from flea_worker.engine.lanes import LANES, VECTOR_BYTES, claim, load, splat, store, times_plus, total
+from flea_worker.engine.lanes import (
+    LANES,
+    VECTOR_BYTES,
+    address_of,
+    claim,
+    load,
+    splat,
+    store,
+    times_plus,
+    total,
+)
 from flea_worker.engine.operators import add, multiply
 from flea_worker.engine.ragged import Ints, Ragged, hash_span
 from flea_worker.engine.table import Floats, Table, aligned_zeros
@@ -151,8 +161,8 @@ def _fill(
     counter: Ints,
     stack: Stack,
 ) -> None:
-    memory, slot_bytes = np.int64(slots.columns.ctypes.data), 4 * slots.columns.shape[1]
-    roots, real = memory + ONE_SLOT * slot_bytes, np.int64(probe.real.ctypes.data)
+    memory, slot_bytes = address_of(slots.columns), 4 * slots.columns.shape[1]
+    roots, real = memory + ONE_SLOT * slot_bytes, address_of(probe.real)
     while True:
         item = claim(counter)
         if item >= len(parts):
@@ -173,7 +183,7 @@ def _fill(
 
 @bare_kernel
 def _multiply(pairs: Ints, columns: Floats, products: Doubles, counter: Ints, stack: Stack) -> None:
-    memory, slot_bytes = np.int64(columns.ctypes.data), 4 * columns.shape[1]
+    memory, slot_bytes = address_of(columns), 4 * columns.shape[1]
     # A new term's pairs lie together, and a thread takes several so as to keep that term in its cache.
     while True:
         first = 12 * claim(counter)

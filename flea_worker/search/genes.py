@@ -19,10 +19,8 @@ _ROOM = 3 * MAX_CHOICES  # a genome, and the largest change to it
 
 
 @subroutine
-def _pick(
-    genome: Ints, first: int, last: int, ends: Ints, genes_only: bool, rules: Ints, rule: int, chance: float
-) -> int:
-    """A node other than the root, of the given rule unless that is -1; or 0 if there is none."""
+def _pick(genome: Ints, first: int, last: int, ends: Ints, rules: Ints, rule: int, chance: float) -> int:
+    """The first node of a gene, of the given rule unless that is -1; or 0 if there is none."""
     count = 0
     for attempt in range(2):
         skip, node = int(chance * count), 1
@@ -31,7 +29,7 @@ def _pick(
                 if attempt and skip == 0:
                     return node
                 count, skip = count + 1, skip - 1
-            node = ends[node] if genes_only else node + 1
+            node = ends[node]
     return 0
 
 
@@ -58,10 +56,9 @@ def _breed(
             mate_first, mate_last = parents.starts[row ^ 1], parents.starts[(row ^ 1) + 1]
             subtree_ends(productions, genomes, first, last, ends)
             subtree_ends(productions, genomes, mate_first, mate_last, mate_ends)
-            whole = np.bool_(True)
-            node = _pick(genomes, first, last, ends, whole, rules, zero - 1, random.random())
+            node = _pick(genomes, first, last, ends, rules, zero - 1, random.random())
             rule = rules[genomes[first + node]]
-            gift = _pick(genomes, mate_first, mate_last, mate_ends, whole, rules, rule, random.random())
+            gift = _pick(genomes, mate_first, mate_last, mate_ends, rules, rule, random.random())
             if node and gift and last - first + mate_ends[gift] - gift <= MAX_CHOICES:
                 end = copy_span(genomes, mate_first + gift, mate_first + mate_ends[gift], out, start + node)
                 end = copy_span(genomes, first + ends[node], last, out, end)

@@ -169,7 +169,8 @@ class Inputs(Mapping[str, Floats]):
             given = np.concatenate([[0], np.cumsum(doses.values)])[
                 np.searchsorted(doses.times_s, times_s, "right")
             ]
-            return np.subtract(given, chain(times_s, tau_min, doses).on_board)
+            gone: Doubles = given - chain(times_s, tau_min, doses).on_board
+            return gone
 
         return absorbed(self._ahead(self._framing.horizon)) - absorbed(self.times_s)
 

@@ -34,7 +34,7 @@ class Forecast:
 
 
 def reported(glucose_mg_dl: Doubles) -> Doubles:
-    return np.round(np.clip(glucose_mg_dl, *FORECAST_RANGE_MG_DL), 1)
+    return glucose_mg_dl.clip(*FORECAST_RANGE_MG_DL).round(1)
 
 
 def main_result(formula: Formula, framing: Framing, rows: Rows) -> tuple[Doubles, NDArray[np.bool_]]:
