@@ -163,7 +163,9 @@ def _uptake_map(times: Counter[tuple[str, str]], names: Sequence[str]) -> Table:
         hint = f"{taker} from {giver}: {count}" if count else ""
         return Cell("" if dense else str(count), sequential(count / most), hint)
 
-    rows = [Row(giver, [cell(giver, taker) for taker in names]) for giver in names]
+    # The master's merged model travels too, and takes nothing up.
+    givers = [*names, *sorted({giver for giver, _ in times}.difference(names))]
+    rows = [Row(giver, [cell(giver, taker) for taker in names]) for giver in givers]
     caption = "Rounds in which a worker (column) took up another's model (row)"
     caption += f"; the darkest is {most}" * dense
     return Table(["Model from", *names], rows, caption, "heat dense" if dense else "heat")

@@ -104,6 +104,14 @@ def test_the_giver_is_the_row_and_the_taker_the_column(show):
     assert (uptake["a"]["b"], uptake["b"]["a"]) == ("2", "0")
 
 
+def test_the_merged_model_has_a_row_when_it_travels(show):
+    results = small()
+    last = results.rounds[-1]
+    parts = {**last.contributions, "sim-2": replace(last.contributions["sim-2"], adopted=("merged",))}
+    page = show(replace(results, rounds=(replace(last, contributions=parts),)))
+    assert table_rows(page, "took up")["merged"]["sim-2"] == "1"
+
+
 def test_mmol_per_litre_applies_throughout(show):
     results = small("postmeal")
     page = show(replace(results, settings=with_changes(results.settings, units="mmol/L")))
