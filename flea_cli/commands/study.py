@@ -1,5 +1,6 @@
 """`flea study`."""
 
+import gc
 import signal
 from functools import partial
 from pathlib import Path
@@ -65,6 +66,7 @@ def command(
     from flea_lab.study.conduct import conduct
     from flea_lab.study.spreading import over_cluster, over_cores
 
+    gc.freeze()  # statsmodels collects garbage in every test, which would walk all that was just imported
     say("\n".join([WHOLE_COHORT, *plan.warnings]))
     signal.signal(signal.SIGTERM, signal.default_int_handler)
     try:

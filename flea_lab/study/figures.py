@@ -2,7 +2,6 @@
 
 from flea.pages import number
 from flea_lab.study.findings import Findings, Spread
-from flea_lab.study.runs import Floats
 
 
 def label(found: Findings, metric: str) -> str:
@@ -17,11 +16,6 @@ def figure(found: Findings, metric: str, value: float | None, *, signed: bool = 
 def over_runs(found: Findings, metric: str, spread: Spread) -> str:
     mean = figure(found, metric, spread.mean)
     return mean if spread.sd is None else f"{mean} ({figure(found, metric, spread.sd)})"
-
-
-def over_patients(found: Findings, metric: str, values: Floats) -> str:
-    """The deviation divides by n, as in the paper's tables."""
-    return f"{figure(found, metric, float(values.mean()))} ({figure(found, metric, float(values.std()))})"
 
 
 def p_value(value: float | None) -> str:

@@ -51,7 +51,7 @@ class Findings:
 
     @property
     def swept(self) -> dict[str, Arm]:
-        return {f"every {arm.interval}" if arm.interval else WITHOUT: arm for arm in self.plan.arms}
+        return {f"interval {arm.interval}" if arm.interval else WITHOUT: arm for arm in self.plan.arms}
 
     @property
     def roles(self) -> list[Role]:

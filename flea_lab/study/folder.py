@@ -12,7 +12,7 @@ from flea.homes import damaged, occupy, read_document, write_document
 from flea.logs import listed
 from flea.settings import Settings
 from flea_lab.compare.finished import record_digest
-from flea_lab.study.plan import Cohort
+from flea_lab.study.plan import Cohort, flat_settings
 from flea_master.result_files import load_results
 from flea_master.results import Results
 
@@ -66,11 +66,7 @@ def _check_ours(folder: Path) -> None:
 
 
 def _manifest(cohort: Cohort, settings: Settings) -> dict[str, Any]:
-    shaping: dict[str, Any] = {}
-    for name, value in settings.model_dump(
-        mode="json", exclude={"round_deadline_s", "quorum", "units"}
-    ).items():
-        shaping |= {f"{name}.{k}": v for k, v in value.items()} if isinstance(value, dict) else {name: value}
+    shaping = flat_settings(settings)
     shaping["grammar"] = "sha256:" + hashlib.sha256(settings.grammar.encode()).hexdigest()[:16]
     return {
         "flea": flea.__version__,

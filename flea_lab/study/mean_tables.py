@@ -54,9 +54,11 @@ def contrasts(found: Findings) -> Table:
                 f"{found.seeds_won(role, metric)} of {found.plan.runs}",
                 p_value(max(test.quade.p_value, test.quade.permutation_p_value or 0)),
                 ("better" if test.methods[0] == WITH else "worse") if test.significant else "undecided",
+                figure(found, metric, test.means[WITH] - found.spread(None, role, metric).mean, signed=True),
             ]
             rows.append(Row(ROLES[role], cells))
     head = ["", "Difference", "95% interval", "Patients won", "Seeds won", "Quade's p", "Exchange is"]
+    head.append(f"Against {found.task.baseline_name}")
     return Table(head, rows, "With exchange minus without, on each patient's mean over the runs")
 
 

@@ -1,23 +1,30 @@
 """The equivalents of the paper's Tables 5 to 10, from the best run of each arm."""
 
+from collections.abc import Callable
+
 import numpy as np
 
 from flea.logs import counted
 from flea.pages import MISSING, Cell, Row, Table, diverging, number
 from flea.pages.scoring import capital
 from flea_lab.stats.text import PROCEDURES
-from flea_lab.study.figures import figure, label, over_patients, p_value
+from flea_lab.study.figures import figure, label, p_value
 from flea_lab.study.findings import Findings
 from flea_lab.study.plan import WITH, WITHOUT
 from flea_lab.study.runs import Floats
 from flea_master.results import MERGED, PERSISTENCE
 
 MOST_PATIENTS = 30  # beyond this, a table has only the means
-MEAN = "Mean (SD)"
+# The deviation divides by n, as in the paper's tables.
+_SUMMARIES: dict[str, Callable[[Floats], np.floating]] = {"Mean": np.mean, "SD": np.std}
 
 
 def shown(names: tuple[str, ...]) -> tuple[str, ...]:
     return names if len(names) <= MOST_PATIENTS else ()
+
+
+def _summarised(found: Findings, scores: Floats) -> list[str]:
+    return [figure(found, "score", float(of(scores))) for of in _SUMMARIES.values()]
 
 
 def _test_scores(found: Findings, method: str) -> dict[str, Floats]:
@@ -38,13 +45,13 @@ def _matrix(found: Findings, method: str, table_number: int, full_gain: float) -
             Cell(figure(found, "score", score), diverging(gain), kind="own" if name == model else "")
             for name, score, gain in zip(names, scores[model], gains, strict=False)
         ]
-        return [*coloured, over_patients(found, "score", scores[model])]
+        return [*coloured, *_summarised(found, scores[model])]
 
     columns = np.array([scores[name] for name in results.patients]).T[: len(names)]
     origin = MERGED if results.chosen == MERGED else f"model {results.chosen}"
     rows = [Row(f"Model {name}", cells(name)) for name in names]
-    if names:
-        rows.append(Row(MEAN, [*(over_patients(found, "score", column) for column in columns), ""]))
+    for name, of in _SUMMARIES.items() if names else ():
+        rows.append(Row(name, [*(figure(found, "score", float(of(column))) for column in columns), "", ""]))
     if MERGED in scores and results.chosen != MERGED:
         rows.append(Row("Merged model", cells(MERGED)))
     rows.append(Row(f"Global: {origin}", cells(results.chosen), "lead"))
@@ -52,7 +59,7 @@ def _matrix(found: Findings, method: str, table_number: int, full_gain: float) -
     caption = (
         f"Table {table_number}. {capital(method)}, seed {results.settings.seed}: {label(found, 'score')}"
     )
-    return Table(["", *names, MEAN], rows, f"{caption} of each model on each patient", "heat")
+    return Table(["", *names, *_SUMMARIES], rows, f"{caption} of each model on each patient", "heat")
 
 
 def matrices(found: Findings) -> list[Table]:
@@ -75,7 +82,7 @@ def newcomers(found: Findings) -> list[Table]:
         scores = found.of_best(arm, "newcomers", "score")
         cells = [
             *(figure(found, "score", s) for s in scores[: len(names)]),
-            over_patients(found, "score", scores),
+            *_summarised(found, scores),
         ]
         seven.append(Row(capital(method), cells, "" if arm else "baseline"))
         columns = {metric: found.of_best(arm, "newcomers", metric) for metric in metrics}
@@ -86,7 +93,9 @@ def newcomers(found: Findings) -> list[Table]:
         eight.append(Row("Mean", [figure(found, m, float(c.mean())) for m, c in columns.items()], "lead"))
     return [
         Table(
-            ["", *names, MEAN], seven, f"Table 7. The global models on the newcomers: {label(found, 'score')}"
+            ["", *names, *_SUMMARIES],
+            seven,
+            f"Table 7. The global models on the newcomers: {label(found, 'score')}",
         ),
         Table(
             ["", "Precision", "Recall", "F1", "Accuracy", label(found, "rmse")],
@@ -110,6 +119,7 @@ def tests(found: Findings) -> list[Table]:
             f"{capital(pair.control)} vs {other}",
             [
                 p_value(pair.quade.p_value),
+                p_value(pair.quade.permutation_p_value),
                 number(row.statistic, 5),
                 *(p_value(row.adjusted_p_values[name]) for name in PROCEDURES),
             ],
@@ -126,7 +136,7 @@ def tests(found: Findings) -> list[Table]:
             f"statistic {number(test.quade.statistic, 5)}, p {p_value(test.quade.p_value)}",
         ),
         Table(
-            ["", "Quade's p", "Statistic", *PROCEDURES.values()],
+            ["", "Quade's p", "By permutation", "Statistic", *PROCEDURES.values()],
             pairs,
             "Table 10. Post-hoc procedures, with adjusted p. Each row is a test of two methods",
         ),

@@ -3,6 +3,7 @@
 import re
 from collections.abc import Sequence
 from dataclasses import dataclass
+from typing import Any
 
 from flea.configuration import with_changes
 from flea.errors import InputError
@@ -105,6 +106,18 @@ class Plan:
             exchange=job.arm != CONTROL,
             migration_interval=job.arm.interval or self.settings.migration_interval,
         )
+
+
+def flat_settings(settings: Settings) -> dict[str, Any]:
+    """Those that shape the models, by their names in a settings file, without the grammar."""
+    flat: dict[str, Any] = {}
+    unused = {"version", "grammar", "exchange", "round_deadline_s", "quorum", "units"}
+    for name, value in settings.model_dump(mode="json", exclude=unused).items():
+        if not isinstance(value, dict):
+            flat[name] = value
+        elif name == settings.task:
+            flat |= {f"{name}.{key}": inner for key, inner in value.items()}
+    return flat
 
 
 def parse_sweep(text: str | None) -> tuple[int, ...]:

@@ -14,7 +14,7 @@ from flea_lab.stats import diagram_svg, render_text
 from flea_lab.study import mean_tables, sections
 from flea_lab.study.figures import figure, label
 from flea_lab.study.findings import Findings
-from flea_lab.study.plan import CONTROL, WHOLE_COHORT
+from flea_lab.study.plan import CONTROL, WHOLE_COHORT, flat_settings
 from flea_lab.study.runs import ROLES, Role
 
 
@@ -32,6 +32,7 @@ def write_report(found: Findings, path: Path) -> None:
         what_if=settings.what_if,
         subtitle=sections.describe(found),
         whole_cohort=WHOLE_COHORT,
+        score_label=label(found, "score"),
         tiles=[_tile(found, role) for role in roles],
         conclusions=sections.conclusions(found),
         caveats=sections.caveats(found),
@@ -44,7 +45,10 @@ def write_report(found: Findings, path: Path) -> None:
         formulas=[typeset(f"The best global model {name}", m, found.units) for name, m in models.items()],
         inputs=input_key(settings, models.values()),
         settings=settings,
-        facts=settings.model_dump(mode="json", exclude={"grammar", "version"}),
+        facts={
+            name: str(value).lower() if isinstance(value, bool) else value
+            for name, value in flat_settings(settings).items()
+        },
         versions=found.best_results[CONTROL].versions,
     )
     write_atomically(path, page)
@@ -82,7 +86,7 @@ def _by_round(found: Findings) -> Chart:
     }
     floor = found.spread(None, "personal", "validation_score").mean
     chart = Chart(
-        "Personal models by round, on validation data: mean and range of the runs",
+        "Personal models by round, on validation data",
         Axis.between("round", 0.5, len(rounds) + 0.5, whole=True),
         Axis.around(label(found, "score"), np.append(list(curves.values()), floor)),
     )

@@ -15,6 +15,7 @@ from flea_lab.study.plan import Job
 from flea_lab.study.runs import ROLES
 from flea_master import wording
 
+FEWEST_PATIENTS = 6  # with fewer, even a win on every one has p above 0.05
 _PLAIN = str.maketrans({"−": "-", "–": "-"})  # so that any terminal can show it
 
 
@@ -48,7 +49,9 @@ def conclusions(found: Findings) -> list[str]:
         )
         across = f"across {counted(test.patients, 'patient')}"
         verdict = f"The two arms do not differ significantly {across}."
-        if test.significant:
+        if test.patients < FEWEST_PATIENTS:
+            verdict = f"It takes {FEWEST_PATIENTS} patients to test the difference, and this is {across}."
+        elif test.significant:
             verdict = f"The runs {test.methods[0]} are significantly better {across}."
         sentences.append(f"{ROLES[role]}: {label(found, 'score')} is {means}. {verdict}")
     return sentences
@@ -70,8 +73,8 @@ def sections(found: Findings) -> list[Section]:
     means: list[str | Table] = [
         mean_tables.overview(found),
         mean_tables.contrasts(found),
-        "The tests count patients, not runs, so fewer than six patients can give no significant result. "
-        "Their p values are not adjusted for the number of rows.",
+        f"The last column is with exchange minus {found.task.baseline_name}. The tests count patients, not "
+        "runs, and their p values are not adjusted for the number of rows.",
     ]
     places = " and ".join(Job(arm, found.best(arm).seed).folder for arm in found.arms.values())
     newcomers: Sequence[str | Table] = paper_tables.newcomers(found)
@@ -88,7 +91,7 @@ def sections(found: Findings) -> list[Section]:
         interval = found.best_arm.interval
         winner = f"a migration interval of {interval}" if interval else "no exchange"
         choice = f"On validation data, the global model does best with {winner}."
-        ranked = f"On test data, for the global models: {found.ranking.verdict}"
+        ranked = f"The arms' global models were then ranked on test data. {found.ranking.verdict}"
         listed.append(Section("sweep", "The migration interval", [mean_tables.sweep(found), choice, ranked]))
     return listed
 
