@@ -88,7 +88,6 @@ def _doing(status: Status, report_ready: bool) -> str:
     return {
         "gathering": f"Waiting for {wanted} to join",
         "round": f"Round {status.round} of {status.rounds}",
-        "merging": "Merging the workers' fits",
         "matrix": "Scoring the final models",
         "done": "Finished" if report_ready else "Writing the results",
     }[status.phase]
