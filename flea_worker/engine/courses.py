@@ -49,7 +49,8 @@ def run_step(code: Ints, first: int, last: int, inputs: Floats, out: Floats, sta
     """One program on one step's [input, position]."""
     for start in range(0, len(out), BLOCK_ROWS):
         vectors = min(BLOCK_ROWS, len(out) - start) // LANES
-        source, target = np.int64(inputs.ctypes.data) + 4 * start, np.int64(out.ctypes.data) + 4 * start
+        source = int(np.int64(inputs.ctypes.data)) + 4 * start
+        target = np.int64(out.ctypes.data) + 4 * start
         address, stride = run_block(code, first, last, source, 4 * len(out), vectors, stack)
         for i in range(vectors):
             store(target + i * VECTOR_BYTES, load(address + i * stride))
@@ -95,7 +96,7 @@ def plain_courses(
     formula: Formula, inputs: Mapping[str, NDArray[Any]], value: str, rise: str, limit: float
 ) -> Doubles:
     """[course, step], in plain float64."""
-    out = np.empty(inputs[value].shape)
+    out: Doubles = np.empty(inputs[value].shape)
     state = {name: inputs[name][:, 0] for name in (value, rise)}
     for step in range(out.shape[1]):
         out[:, step] = evaluate(formula, {name: column[:, step] for name, column in inputs.items()} | state)

@@ -30,7 +30,7 @@ def _unpack(genomes: Ragged, row: int, rule: int, lists: Ints, lengths: Ints) ->
     at = first + len(lengths)
     for earlier in range(rule):
         at += genomes.values[first + earlier]
-    lengths[rule] = copy_span(genomes.values, at, at + genomes.values[first + rule], lists[rule], np.int64(0))
+    lengths[rule] = copy_span(genomes.values, at, at + genomes.values[first + rule], lists[rule], 0)
 
 
 @subroutine
@@ -68,7 +68,7 @@ def _decode(productions: Productions, genomes: Ragged) -> tuple[Ints, Ints]:
         for rule in range(rules):
             cursors[rule] = cursor
             cursor += values[genomes.starts[row] + rule]
-        work[0], top = 0, np.int64(0 if values[genomes.starts[row]] else -1)
+        work[0], top = 0, 0 if values[genomes.starts[row]] else -1
         while top >= 0:
             rule = work[top] & 0xFFFF
             out[at] = productions.rule_starts[rule] + values[cursors[rule]]
@@ -90,7 +90,7 @@ def _breed(
         np.empty(rows * (MAX_CHOICES + rules * (1 + _SPARE)), np.int64),
         np.empty(rows + 1, np.int64),
     )
-    zero = starts[0] = np.int64(0)
+    starts[0] = 0
     for row in range(rows):
         if row % 2 == 0:  # a couple's children get opposite lists
             crossed = random.random() < crossover
@@ -100,7 +100,7 @@ def _breed(
             _unpack(parents, row ^ swapped[rule], rule, lists, lengths)
             used[rule] = 0
         # Walk the derivation: mutate, lengthen a list that runs out, and redraw a choice that goes too deep.
-        work[0], top, choices = 1 << 16, zero, 0
+        work[0], top, choices = 1 << 16, 0, 0
         while top >= 0 and choices + top < MAX_CHOICES:
             rule, depth = work[top] & 0xFFFF, work[top] >> 16
             first, room = productions.rule_starts[rule], productions.max_depth - depth + 1
@@ -116,7 +116,7 @@ def _breed(
             at = starts[row] + rules
             for rule in range(rules):
                 out[starts[row] + rule] = length = min(max(lengths[rule], used[rule]), used[rule] + _SPARE)
-                at = copy_span(lists[rule], zero, length, out, at)
+                at = copy_span(lists[rule], 0, length, out, at)
         starts[row + 1] = at
     return out[: starts[rows]], starts
 

@@ -24,7 +24,8 @@ def find_centres(before_mg_dl: Doubles, options: Options, seed: int) -> Doubles:
         if found := [fit for _ in range(_RESTARTS) if (fit := _k_means(before_mg_dl, count, random))]:
             centres = min(found, key=lambda fit: fit[0])[1]
             return centres[np.argsort(centres.mean(axis=1))]
-    return np.round(before_mg_dl.mean(axis=0, keepdims=True), 1)
+    only: Doubles = np.round(before_mg_dl.mean(axis=0, keepdims=True), 1)
+    return only
 
 
 def _k_means(points: Doubles, count: int, random: np.random.Generator) -> tuple[float, Doubles] | None:

@@ -41,7 +41,7 @@ class CourseObjective:
         weighed = self._fitted_rmse(programs) * self._shares
         weighed *= 1 + self._weight_cost * weight_counts(programs)[:, None]
         if not self._cases:
-            return weighed.sum(axis=1, keepdims=True)
+            return np.column_stack([weighed.sum(axis=1)])
         # Lexicase compares within a case, so a case's scale is of no account.
         firsts = np.arange(self._cases) * len(self._shares) // self._cases
         return np.column_stack([weighed.sum(axis=1), np.add.reduceat(weighed, firsts, axis=1)])

@@ -79,7 +79,7 @@ def _sound(segments: Segments, worn: list[Series], max_change: float) -> NDArray
     missing = np.lib.stride_tricks.sliding_window_view(np.isnan(segments.after_mg_dl), 4, axis=1)
     whole = bridged(segments)
     smooth = np.abs(np.diff(whole, axis=1)) <= max_change * whole[:, :-1]
-    sound: NDArray[np.bool_] = present & ~missing.all(axis=2).any(axis=1) & smooth.all(axis=1)
+    sound: NDArray[np.bool_] = present & (missing.sum(axis=2).max(axis=1) < 4) & smooth.all(axis=1)
     return sound
 
 

@@ -30,13 +30,14 @@ def berger_u_per_h(minutes: Doubles, dose_u: Doubles) -> Doubles:
     """The rate at which a bolus is absorbed. Half of it is left after 5.2 minutes a unit, plus 41."""
     shape = 1.6
     half = (5.2 * dose_u + 41) ** shape
-    return 60 * dose_u * shape * minutes ** (shape - 1) * half / (half + minutes**shape) ** 2
+    rate: Doubles = 60 * dose_u * shape * minutes ** (shape - 1) * half / (half + minutes**shape) ** 2
+    return rate
 
 
 def bateman_g(minutes: Doubles, carbs_g: Doubles) -> Doubles:
     """The paper's rates, 0.1 and 0.2, have no unit. Per five minutes, they put the peak at 35 minutes."""
     absorption, elimination = 0.1 / 5, 0.2 / 5
-    curve = np.exp(-absorption * minutes) - np.exp(-elimination * minutes)
+    curve: Doubles = np.exp(-absorption * minutes) - np.exp(-elimination * minutes)
     return carbs_g * absorption / (elimination - absorption) * curve
 
 
