@@ -1,6 +1,7 @@
 """Every chosen method on every patient."""
 
 import importlib
+import re
 import time
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import closing
@@ -40,6 +41,11 @@ class Comparison:
         return [
             self.results[patient, method] for patient in self.patients if (patient, method) in self.results
         ]
+
+    @property
+    def simulated(self) -> bool:
+        """Whether any patient has a name that `flea simulate` gives."""
+        return any(re.fullmatch(r"sim-\d+", patient) for patient in self.patients)
 
     @property
     def failure_lines(self) -> list[str]:

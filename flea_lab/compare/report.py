@@ -135,6 +135,7 @@ def write_report(comparison: Comparison, folder: Path) -> None:
     page = render(
         "flea_lab.compare",
         "comparison.html",
+        simulated=comparison.simulated,
         what_if=comparison.settings.what_if,
         comparison=comparison,
         question=comparison.settings.task_spec.question,

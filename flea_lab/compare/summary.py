@@ -54,10 +54,11 @@ def summary_table(comparison: Comparison) -> Table:
     settings = comparison.settings
     lines = {method: _cells(comparison, comparison.of(method)) for method in ranked(comparison)}
     ahead = f", {settings.horizon} minutes ahead" if settings.task == "forecast" else ""
+    who = "simulated patients" if comparison.simulated else "patients"
     return Table(
         ["Method", *next(iter(lines.values()))],
         [method_row(comparison, method, list(cells.values())) for method, cells in lines.items()],
-        f"Means over patients on test data{ahead}. Errors are in {settings.units}.",
+        f"Means over {who} on test data{ahead}. Errors are in {settings.units}.",
     )
 
 
