@@ -51,7 +51,7 @@ class Findings:
 
     @property
     def swept(self) -> dict[str, Arm]:
-        return {f"interval {arm.interval}" if arm.interval else WITHOUT: arm for arm in self.plan.arms}
+        return {f"interval {arm.interval}" if arm.interval else "no exchange": arm for arm in self.plan.arms}
 
     @property
     def roles(self) -> list[Role]:
@@ -126,7 +126,7 @@ class Findings:
     @cached_property
     def ranking(self) -> Analysis:
         """Every arm's global model and persistence, on each patient's and newcomer's mean over the runs."""
-        arms = self.swept if self.plan.sweep else self.arms
+        arms = self.swept if self.plan.sweep else {"exchange": self.plan.main, "no exchange": CONTROL}
         methods = {**arms, self.task.baseline_name: None}
         return self._analyse({name: self._everyone(arm, best=False) for name, arm in methods.items()})
 

@@ -31,7 +31,7 @@ def overview(found: Findings) -> Table:
         rows.append(Row(ROLES[role], [], "group"))
         for method, arm in found.methods.items():
             score, rmse = _headline(found, arm, role)
-            span = extremes(found.spread(arm, role, "score")) if arm else MISSING
+            span = extremes(found.spread(arm, role, "score")) if arm and found.plan.runs > 1 else MISSING
             size = number(found.size(arm, role) if arm else None)
             rows.append(Row(capital(method), [score, span, rmse, size], "" if arm else "baseline"))
     score, rmse = _head(found)
@@ -50,14 +50,14 @@ def contrasts(found: Findings) -> Table:
             cells = [
                 value,
                 MISSING if gap.low is None else f"{low} to {high}",
-                f"{effect.wins} of {test.patients}",
+                f"{effect.wins}-{effect.ties}-{effect.losses}",
                 f"{found.seeds_won(role, metric)} of {found.plan.runs}",
                 p_value(max(test.quade.p_value, test.quade.permutation_p_value or 0)),
                 ("better" if test.methods[0] == WITH else "worse") if test.significant else "undecided",
                 figure(found, metric, test.means[WITH] - found.spread(None, role, metric).mean, signed=True),
             ]
             rows.append(Row(ROLES[role], cells))
-    head = ["", "Difference", "95% interval", "Patients won", "Seeds won", "Quade's p", "Exchange is"]
+    head = ["", "Difference", "95% interval", "Won-tied-lost", "Seeds won", "Quade's p", "Exchange is"]
     head.append(f"Against {found.task.baseline_name}")
     return Table(head, rows, "With exchange minus without, on each patient's mean over the runs")
 
