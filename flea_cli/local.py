@@ -14,6 +14,7 @@ from pathlib import Path
 
 from flea.errors import FleaError, InputError, TooLittleData
 from flea.logs import counted
+from flea.names import is_simulated
 from flea.settings import Settings
 from flea.tokens import token_from_text, token_to_text
 from flea_cli.children import Child, Family, ToParent, family
@@ -52,7 +53,8 @@ def run_locally(run: LocalRun) -> Path:
         folder = _claim_folder(run.out)
         if not run.data:
             _keep_simulated(folder / "data", learners)
-        home, _ = create_home(folder, run.settings, [LOOPBACK], 1, simulated=not run.data)
+        simulated = any(is_simulated(record.name) for record in (*learners, *newcomers))
+        home, _ = create_home(folder, run.settings, [LOOPBACK], 1, simulated=simulated)
         tokens = {r.name: invite(home, r.name, newcomer=r in newcomers) for r in (*learners, *newcomers)}
         master.pipe.send((home, Plan(len(learners), len(newcomers), exit_when_done=True)))
         home = replace(home, port=_port_of(children))

@@ -15,17 +15,24 @@ from flea_worker.record import Record
 
 def federate(records: Sequence[Record], settings: Settings, newcomers: Sequence[Record] = ()) -> Results:
     """`records` learn. `newcomers` only score the final models."""
+    return play(records, settings, newcomers)[0]
+
+
+def play(
+    records: Sequence[Record], settings: Settings, newcomers: Sequence[Record] = ()
+) -> tuple[Results, dict[str, Candidate]]:
+    """The results, and the final models as a node that joins afterwards would receive them."""
     names = [record.name for record in (*records, *newcomers)]
     if not records or len(set(names)) < len(names):
         raise InputError("A federation needs a patient who learns, and a different name for every patient.")
     learners = {r.name: Learner(r, settings) for r in sorted(records, key=lambda record: record.name)}
     scorers = learners | {record.name: Learner(record, settings) for record in newcomers}
-    candidates, rounds = _play(learners, settings)
+    candidates, rounds = _rounds(learners, settings)
     matrix: dict[str, dict[str, Scores]] = {PERSISTENCE: {p: s.persistence() for p, s in scorers.items()}}
     for name, candidate in candidates.items():
         model = realise(candidate, settings, name)
         matrix[name] = {patient: scorer.score(model) for patient, scorer in scorers.items()}
-    return rules.build_results(
+    results = rules.build_results(
         settings,
         patients=learners,
         newcomers=(record.name for record in newcomers),
@@ -33,9 +40,10 @@ def federate(records: Sequence[Record], settings: Settings, newcomers: Sequence[
         candidates=candidates,
         matrix=matrix,
     )
+    return results, candidates
 
 
-def _play(
+def _rounds(
     learners: Mapping[str, Learner], settings: Settings
 ) -> tuple[dict[str, Candidate], list[RoundSummary]]:
     """Each patient's last best with the last merged model, and what happened in each round."""

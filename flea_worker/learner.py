@@ -16,7 +16,7 @@ from flea.scores import Scores
 from flea.settings import Settings
 from flea_worker.engine.ragged import Ragged, ragged
 from flea_worker.engine.team import Team
-from flea_worker.record import SIGNALS, Record
+from flea_worker.record import Record
 from flea_worker.search.evolution import Evolution
 from flea_worker.search.parts import Random
 from flea_worker.tasks import Merging, missing_inputs, worker_task
@@ -99,7 +99,7 @@ class Learner:
     def checkpoint(self) -> bytes:
         arrays = {
             "version": np.array(CHECKPOINT_VERSION),
-            "data": np.array(self._data_digest()),
+            "data": np.array(self._record.digest()),
             "settings": np.array(self._settings.learning_digest()),
         }
         for index, state in self._states.items():
@@ -120,7 +120,7 @@ class Learner:
                 arrays = dict(archive)
             if int(arrays["version"]) > CHECKPOINT_VERSION:
                 raise InputError(f"The checkpoint was written by a newer FLEA. Upgrade FLEA, {remedy}")
-            if str(arrays["data"]) != self._data_digest():
+            if str(arrays["data"]) != self._record.digest():
                 raise InputError(
                     f"The data has changed since the checkpoint. Bring back the same data, {remedy}"
                 )
@@ -164,11 +164,3 @@ class Learner:
         """A stream for each patient and round, so that neither timing nor a restart can change a model."""
         name = int.from_bytes(hashlib.sha256(self._record.name.encode()).digest()[:8])
         return np.random.default_rng([self._settings.seed, name, round_number])
-
-    def _data_digest(self) -> str:
-        record = self._record
-        digest = hashlib.sha256(repr((record.test_start_s, float(record.weight_kg))).encode())
-        for name in (*SIGNALS, "utc_offset_s"):
-            series = getattr(record, name)
-            digest.update(name.encode() + series.times_s.tobytes() + series.values.tobytes())
-        return digest.hexdigest()

@@ -1,5 +1,6 @@
 """One patient's record, as every reader delivers it."""
 
+import hashlib
 from dataclasses import dataclass, field
 
 import numpy as np
@@ -53,6 +54,13 @@ class Record:
     weight_kg: float = 70.0  # scales plasma insulin
     format: str = "tidy CSV"
     notes: tuple[str, ...] = ()  # what was dropped or assumed; for the worker's side only
+
+    def digest(self) -> str:
+        """Changes with anything that could change a model. Checkpoints and studies store it."""
+        digest = hashlib.sha256(ascii((self.name, self.test_start_s, float(self.weight_kg))).encode())
+        for series in (getattr(self, name) for name in (*SIGNALS, "utc_offset_s")):
+            digest.update(str(len(series)).encode() + series.times_s.tobytes() + series.values.tobytes())
+        return digest.hexdigest()
 
     def offsets_s(self, times_s: NDArray[np.int64]) -> NDArray[np.int64]:
         """What to add to each time to get the patient's wall clock."""

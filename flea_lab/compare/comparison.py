@@ -1,7 +1,6 @@
 """Every chosen method on every patient."""
 
 import importlib
-import re
 import time
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import closing
@@ -11,6 +10,7 @@ from pathlib import Path
 
 from flea.errors import FleaError
 from flea.logs import listed
+from flea.names import is_simulated
 from flea.settings import Settings
 from flea_lab.compare import finished
 from flea_lab.compare.catalogue import FEDERATED, GLOBAL, PERSONAL, load_libraries, methods_of
@@ -45,7 +45,7 @@ class Comparison:
     @property
     def simulated(self) -> bool:
         """Whether any patient has a name that `flea simulate` gives."""
-        return any(re.fullmatch(r"sim-\d+", patient) for patient in self.patients)
+        return any(is_simulated(patient) for patient in self.patients)
 
     @property
     def failure_lines(self) -> list[str]:
@@ -127,7 +127,7 @@ def run(
 ) -> Iterator[None]:
     """Fill the comparison from what `folder` holds, then compute the rest. Yields after each job."""
     settings, budget = comparison.settings, comparison.budget
-    digests = {record.name: finished.record_digest(record) for record in records}
+    digests = {record.name: record.digest() for record in records}
 
     def path(patient: str, method: str) -> Path:
         if method in FEDERATED:  # it learns from everyone, and no budget bears on it

@@ -12,7 +12,6 @@ from flea.files import write_atomically
 from flea.settings import Settings
 from flea.tasks import Section
 from flea_lab.compare.method import BAGGING_FIELDS, Budget, Outcome
-from flea_worker.record import SIGNALS, Record
 
 FOLDER = "finished"
 
@@ -23,13 +22,6 @@ class Result(Section):
     method: str
     seconds: float  # of CPU, to learn and to score
     outcome: Outcome
-
-
-def record_digest(record: Record) -> str:
-    digest = hashlib.sha256(ascii((record.name, record.test_start_s, float(record.weight_kg))).encode())
-    for series in (getattr(record, name) for name in (*SIGNALS, "utc_offset_s")):
-        digest.update(str(len(series)).encode() + series.times_s.tobytes() + series.values.tobytes())
-    return digest.hexdigest()
 
 
 def result_path(

@@ -11,7 +11,6 @@ from flea.errors import InputError
 from flea.homes import damaged, occupy, read_document, write_document
 from flea.logs import listed
 from flea.settings import Settings
-from flea_lab.compare.finished import record_digest
 from flea_lab.study.plan import Cohort, flat_settings
 from flea_master.result_files import load_results
 from flea_master.results import Results
@@ -71,8 +70,8 @@ def _manifest(cohort: Cohort, settings: Settings) -> dict[str, Any]:
     return {
         "flea": flea.__version__,
         "settings": shaping,
-        "patients": {record.name: record_digest(record) for record in cohort.learners},
-        "newcomers": {record.name: record_digest(record) for record in cohort.newcomers},
+        "patients": {record.name: record.digest() for record in cohort.learners},
+        "newcomers": {record.name: record.digest() for record in cohort.newcomers},
     }
 
 

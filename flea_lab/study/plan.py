@@ -7,6 +7,7 @@ from typing import Any
 
 from flea.configuration import with_changes
 from flea.errors import InputError
+from flea.names import is_simulated
 from flea.settings import Settings
 from flea_worker.record import Record
 
@@ -29,7 +30,7 @@ class Cohort:
 
     @property
     def simulated(self) -> bool:
-        return any(re.fullmatch(r"sim-\d+", record.name) for record in self.records)
+        return any(is_simulated(record.name) for record in self.records)
 
 
 @dataclass(frozen=True)

@@ -1,6 +1,5 @@
 """Putting a patient's report together."""
 
-import re
 from pathlib import Path
 
 import numpy as np
@@ -8,6 +7,7 @@ import numpy as np
 from flea.files import write_atomically
 from flea.glucose import Unit
 from flea.model import Model
+from flea.names import is_simulated
 from flea.pages import Units, number, render
 from flea.pages.details import task_details
 from flea.pages.formulas import input_key, question, typeset
@@ -44,7 +44,7 @@ def write_patient_report(
         __package__,
         "patient.html",
         # The simulator's patients come back from their CSV files with nothing but their names to show it.
-        simulated=simulated or record.format == "simulated" or bool(re.fullmatch(r"sim-\d+", record.name)),
+        simulated=simulated or is_simulated(record.name),
         what_if=framing.what_if,
         record=record,
         framing=framing,

@@ -35,3 +35,8 @@ def safe_name(text: str) -> str:
     plain = "".join(c for c in unicodedata.normalize("NFKD", text) if not unicodedata.combining(c))
     name = re.sub(r"[^A-Za-z0-9._-]+", "_", plain).strip("._-")[:MAX_NAME_LENGTH].rstrip(".-")
     return name if is_safe(name) else f"patient-{name}"[:MAX_NAME_LENGTH].rstrip(".-")
+
+
+def is_simulated(name: str) -> bool:
+    """Whether this is a name that the simulator gives. A tidy file has no other way to say so."""
+    return re.fullmatch(r"sim-\d+", name) is not None

@@ -1,0 +1,60 @@
+"""One worker's learning and scoring, in a process of its own: ten times the rows, and twice the threads."""
+
+import sys
+import time
+from dataclasses import replace
+from pathlib import Path
+
+import numpy as np
+
+from benchmarks.speed.commands import python
+from flea.configuration import resolve
+from flea.model import realise
+from flea_worker.engine.warm import warm_up
+from flea_worker.learner import Learner
+from flea_worker.readers import find_patients, read_record
+from flea_worker.record import SIGNALS, Series
+
+
+def repeated(record, copies):
+    """The record again and again, whole days apart."""
+    period_s = (np.ptp(record.glucose_mg_dl.times_s) // 86_400 + 2) * 86_400
+
+    def tiled(series):
+        times_s = (series.times_s + period_s * np.arange(copies)[:, None]).ravel()
+        return Series(times_s, np.tile(series.values, copies))
+
+    return replace(record, **{name: tiled(getattr(record, name)) for name in SIGNALS})
+
+
+def work(path, preset, copies, threads):
+    import flea_worker.node.run  # noqa: F401  a real worker holds gRPC too
+
+    settings, record = resolve(preset=preset), repeated(read_record(path), int(copies))
+    warm_up(settings)
+    started = time.perf_counter()
+    learner = Learner(record, settings, threads=int(threads))
+    for number in range(1, settings.rounds + 1):
+        model = realise(learner.evolve(number, {}).best, settings)
+    learner.score(model)
+    print(time.perf_counter() - started, model.text)
+
+
+def measure(cohort):
+    source = max(find_patients([cohort]), key=lambda source: len(source.read().glucose_mg_dl))
+    print(f"\n| Preset, patient {source.name} | Rows | 1 thread, s | 2 threads, s | Speed-up | Peak MB |")
+    print("|---" * 6 + "|")
+    for preset in ("paper", "default"):
+        for copies in (1, 10):
+            one, two = (
+                python("-m", __name__, source.files[0], preset, copies, threads) for threads in (1, 2)
+            )
+            (one_s, model), (two_s, same_model) = (cost.output.split(" ", 1) for cost in (one, two))
+            if model != same_model:
+                raise SystemExit(f"The thread count changed the model:\n{model}{same_model}")
+            times = f"{float(one_s):.1f} | {float(two_s):.1f} | {float(one_s) / float(two_s):.2f}"
+            print(f"| {preset} | × {copies} | {times} | {one.peak_mb:.0f} |", flush=True)
+
+
+if __name__ == "__main__":
+    work(Path(sys.argv[1]), *sys.argv[2:])
