@@ -30,6 +30,7 @@ x-worker: &worker
     FLEA_HOME: /state
     FLEA_MASTER: master:${FLEA_PORT:-7470}
     FLEA_THREADS: ${FLEA_THREADS:-1}
+    no_grpc_proxy: master  # an engine may pass the host's proxy into its containers
   healthcheck: *health
   restart: on-failure:3  # bounded, because a refused worker would be refused again
 
@@ -59,7 +60,9 @@ services:
 
   master:
     <<: *flea
-    command: [flea, master, /state, --listen, "0.0.0.0:${FLEA_PORT:-7470}", --page-host, "0.0.0.0"]
+    # It waits for `init` by itself: Podman never restarts a container that depends on one that has exited.
+    entrypoint: [sh, -c, 'for _ in $$(seq 120); do test -e federation.json && break; sleep 1; done; exec "$$@"', sh]
+    command: [flea, master, /state, --workers, "6", --listen, "0.0.0.0:${FLEA_PORT:-7470}", --page-host, "0.0.0.0"]
     environment:
       FLEA_PAGE_PORT: ${FLEA_PAGE_PORT:-7471}
     volumes: ["master:/state"]
@@ -69,15 +72,8 @@ services:
       - "127.0.0.1:${FLEA_PAGE_PORT:-7471}:${FLEA_PAGE_PORT:-7471}"  # the live page has no login
     healthcheck: *health
     restart: unless-stopped
-    depends_on:  # round 1 waits for everyone who is invited by then
-      invite-sim-1: {condition: service_completed_successfully}
-      invite-sim-2: {condition: service_completed_successfully}
-      invite-sim-3: {condition: service_completed_successfully}
-      invite-sim-4: {condition: service_completed_successfully}
-      invite-sim-5: {condition: service_completed_successfully}
-      invite-sim-6: {condition: service_completed_successfully}
 
-  # For one more patient, with `docker compose run`. See docs/deployment.md.
+  # For one more patient, with `docker compose --profile manual run`. See docs/deployment.md.
   node:
     <<: *worker
     profiles: [manual]

@@ -63,7 +63,7 @@ class TestDemonstration:
         assert stack.status()["simulated"]
         for name in SIX:
             log = logs(stack.container(f"worker-{name}"))
-            assert "joined" in log and "Compiling" not in log and "Traceback" not in log, log
+            assert "enrolled" in log and "Compiling" not in log and "Traceback" not in log, log
 
     def test_containers_are_confined_and_healthy(self, stack):
         assert len(stack.containers()) == 14
@@ -89,7 +89,7 @@ class TestDemonstration:
             secrets_seen.add(stack.read(service, "/token/token"))
         assert len(secrets_seen) == 6
         assert not any("authority" in file for file in files_in(stack, service, "/state"))
-        for path in (f"/data/{name}.csv", "/token/token", "/data/new", "/var/tmp/new"):
+        for path in (f"/data/{name}.csv", "/token/token", "/data/new", "/opt/new"):
             assert "Read-only file system" in stack.inside(service, "touch", path, check=False).stderr
         assert stack.inside(service, "stat", "-c", "%a", "/state/identity.json").stdout == "600\n"
         routes = stack.read(service, "/proc/net/route").splitlines()[1:]
@@ -120,7 +120,7 @@ class TestDemonstration:
         token = stack("exec", "-T", "master", "flea", "invite", "/state", "anna").stdout.strip()
         mounts = ("-v", f"{data}:/data/anna.csv:ro", "-v", f"{stack.name}_anna:/state")
         worker = ("flea", "worker", "/data/anna.csv", "--join", token)
-        stack("run", "-d", "--name", f"{stack.name}-anna", *mounts, "node", *worker)
+        stack("--profile", "manual", "run", "-d", "--name", f"{stack.name}-anna", *mounts, "node", *worker)
         stack.wait("anna's row and column", lambda: stack.has_full_matrix([*SIX, "anna"]))
         assert inspect(stack.container("master"))["State"]["StartedAt"] == started
 
@@ -132,6 +132,11 @@ class TestDemonstration:
             "the workers", lambda: {node["state"] for node in stack.status()["nodes"]} == {"connected"}
         )
         assert stack.matrix() == matrix
+
+    def test_a_master_that_dies_comes_back_by_itself(self, stack):
+        starts = stack.log().count("resuming")
+        stack.inside("master", "sh", "-c", "kill 1", check=False)
+        stack.wait("the master", lambda: stack.log().count("resuming") > starts, 120)
 
     def test_a_revoked_node_exits_with_the_reason(self, stack):
         stack("exec", "-T", "master", "flea", "revoke", "/state", "anna", "--discard")
@@ -208,12 +213,9 @@ class TestRealPatients:
 
     def test_writing_the_file_again_adds_a_patient(self, flea, folder, stack):
         keep_private(*write_patients(folder, [3], days=14))
-        master = inspect(stack.container("master"))["State"]["StartedAt"]
         self.write(flea, folder, stack)
         stack("up", "-d")
         stack.wait("a third patient", lambda: stack.has_full_matrix(["Ann.A", "Bob_HOME_X_e_1_b", "sim-3"]))
-        if ENGINE == "docker":  # podman-compose counts depends_on as a change
-            assert inspect(stack.container("master"))["State"]["StartedAt"] == master
 
     def test_a_backup_restores_the_master(self, stack):
         matrix = stack.matrix()

@@ -76,7 +76,7 @@ class Project:
         matrix = self.matrix()
         return all(matrix.get(model, {}).get(patient) for model in names for patient in names)
 
-    def wait(self, what, holds, timeout_s=600):
+    def wait(self, what, holds, timeout_s=240):
         end_s = time.monotonic() + timeout_s
         while not holds():
             if time.monotonic() > end_s:

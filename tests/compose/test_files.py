@@ -119,7 +119,7 @@ def test_the_files_commands_and_variables_exist(compose, patients, monkeypatch):
                 command = get_command(build_app(words[1:])).commands[words[1]]
                 with monkeypatch.context() as patch:
                     for name, value in service.get("environment", {}).items():
-                        assert name in {parameter.envvar for parameter in command.params}
+                        assert name.islower() or name in {parameter.envvar for parameter in command.params}
                         patch.setenv(name, value)
                     command.make_context(words[1], words[2:])
 
@@ -187,7 +187,7 @@ def test_newcomers_hosts_and_a_lone_learner(compose, patients):
     reach = ("--host", "Flea.example.org", "--port", "9000")
     services = compose(patients / "ann.csv", "--newcomers", patients / "bob.csv", *reach)["services"]
     assert ["--newcomer" in services[f"invite-{name}"]["command"] for name in ("ann", "bob")] == [False, True]
-    assert services["master"]["command"][-2:] == ["--workers", "1"]
+    assert services["master"]["command"][3:5] == ["--workers", "1"]
     assert services["master"]["ports"] == ["9000:9000", "127.0.0.1:7471:7471"]
     assert services["init"]["environment"]["FLEA_HOST"].split()[0] == "flea.example.org"
     assert services["worker-ann"]["environment"]["FLEA_MASTER"] == "master:9000"
