@@ -91,6 +91,18 @@ def absorbed_between(doses: Series, tau_min: float, start_s: float, end_s: float
     return given + sum(chain(doses, tau_min, start_s)) - sum(chain(doses, tau_min, end_s))
 
 
+def carry(readings: Series, minutes: int, horizon_min: int, time_s: float) -> float:
+    """The slope of the rise over the horizon on the rise before it, in the last few days' readings."""
+    above, below = 5 * minutes * {10: 1.1, 30: 0.3}[minutes], 5.0 * minutes
+    for end_s, end in readings.until(time_s):
+        middle_s, start_s = end_s - 60 * horizon_min, end_s - 60 * (horizon_min + minutes)
+        if readings.covers(start_s + JITTER_S, end_s, MAX_GAP_S):
+            before, after = readings.at(middle_s) - readings.at(start_s), end - readings.at(middle_s)
+            weighted = before / max(abs(after), 15) * math.exp((end_s - time_s) / 60 / (3 * DAY_MIN))
+            above, below = above + weighted * after, below + weighted * before
+    return above / below
+
+
 def pulse_bpm(rates: Series, time_s: float) -> float:
     excess, total, count, before_s = [], 0.0, 0.0, -math.inf
     for rate_s, rate in rates.until(time_s):
@@ -113,6 +125,8 @@ def named_inputs(model: Model, record: Record, time: datetime) -> dict[str, floa
     moves = [readings.at(time_s - s) - readings.at(time_s - s - 300) for s in range(0, 3600, 300)]
     recipes: dict[str, Callable[[], float]] = {
         "excess": lambda: readings.at(time_s) - fading_mean(readings, DAY_MIN, time_s),
+        "carry10": lambda: carry(readings, 10, model.framing["horizon"], time_s),
+        "carry30": lambda: carry(readings, 30, model.framing["horizon"], time_s),
         "swing": lambda: sum(map(abs, moves)) / len(moves),
         "IOB": lambda: sum(chain(record.bolus_u, INSULIN_PEAK_MIN, time_s)),
         "IOB_new": lambda: sum(chain(record.bolus_u, 20, time_s)),

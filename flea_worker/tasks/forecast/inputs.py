@@ -13,11 +13,12 @@ from flea_worker.absorption import Chain, Plasma, chain, plasma
 from flea_worker.engine.evaluation import Doubles
 from flea_worker.engine.table import Floats
 from flea_worker.record import Record, Series
-from flea_worker.windows import Times
+from flea_worker.windows import Times, origins
 
 # Joedicke et al. give no constants. These put the peak at 55 minutes, as in Hovorka's model.
 _BATEMAN_PER_MIN = (1 / 35, 1 / 92)
 _DAY_MIN = 1440
+_TYPICAL_CARRY = {10: 1.1, 30: 0.3}  # where a record is too short to tell
 _SAME_BOLUS_S = 9 * 60  # doses closer than this are one extended bolus
 
 
@@ -44,12 +45,12 @@ class Inputs(Mapping[str, Floats]):
     def __getitem__(self, name: str) -> Floats:
         if name not in self._columns:
             spec = self._specs[name]
-            if spec.family in ("G", "dG", "I", "C", "bateman"):
+            if spec.family in ("G", "dG", "I", "C", "bateman", "carry"):
                 minutes = int(re.sub(r"\D", "", name) or 0)
                 column = getattr(self, f"_{spec.family.lower()}_at")(minutes)
             else:
                 column = getattr(self, f"_{name.lower()}")()
-            scale = mg_dl_per(self._framing.formula_unit) if spec.signal == "glucose" else 1.0
+            scale = mg_dl_per(self._framing.formula_unit) if spec.unit == self._framing.formula_unit else 1.0
             # Values that have all but died away would be denormal, which some processors compute slowly.
             self._columns[name] = np.where(np.abs(column) < 1e-9, 0, column / scale).astype(np.float32)
         return self._columns[name]
@@ -105,6 +106,24 @@ class Inputs(Mapping[str, Floats]):
             self._absorbing(self._record.bolus_u, 1 / rate, minutes).first for rate in (fall, rise)
         )
         return rise / (rise - fall) * (left - waiting)
+
+    def _carry_at(self, minutes: int) -> Doubles:
+        """The slope of the rise over the horizon on the rise before it, in the last few days' readings.
+
+        It tells a shared formula how far this patient's trends tend to go on.
+        """
+        readings, horizon = self._record.glucose_mg_dl, self._framing.horizon
+        ends_s = origins(readings, horizon + minutes)
+        end, middle, start = (
+            np.interp(ends_s - 60 * ago, readings.times_s, readings.values)
+            for ago in (0, horizon, horizon + minutes)
+        )
+        weighted = (middle - start) / np.maximum(np.abs(end - middle), 15)  # a meal's surge must not rule
+        above, below = (
+            chain(self.times_s, 3 * _DAY_MIN, Series(ends_s, weighted * rise)).first
+            for rise in (end - middle, middle - start)
+        )
+        return (above + 5 * minutes * _TYPICAL_CARRY[minutes]) / (below + 5 * minutes)
 
     def _excess(self) -> Doubles:
         return self.now_mg_dl - fading_mean(self.times_s, self._record.glucose_mg_dl, _DAY_MIN)

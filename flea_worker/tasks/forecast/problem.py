@@ -14,7 +14,7 @@ from flea.merge import make_pool, pool_columns
 from flea.model import Candidate, Derived, Model, realise
 from flea.scores import Score, measure, weighted_f1, worst_where_failed
 from flea.settings import Settings
-from flea.sums import Sum, readable, responses_amiss, ridge_weights, sum_of_tree
+from flea.sums import readable, responses_amiss, ridge_weights, sum_of_tree
 from flea_worker.engine.evaluation import Doubles, run_formulas
 from flea_worker.engine.team import Team
 from flea_worker.record import Record
@@ -30,6 +30,7 @@ from flea_worker.windows import MAX_GAP_S, Split, Windows, count_windows, origin
 
 LEAST_WINDOWS = {"train": 100, "validation": 20, "test": 20}
 _FINALISTS = 10
+_REWEIGHTINGS = 5
 _PROBE_ROWS = 1024
 _POOL_ROWS = 2048  # in float64 at a time
 
@@ -127,11 +128,12 @@ class ForecastProblem:
         return measure(windows.target_mg_dl, now_mg_dl, lows=lows)
 
     def pool(self, candidates: Sequence[Candidate]) -> tuple[float, ...]:
-        terms = pool_columns(candidates, self._settings)
-        fit = self._robust_fit(candidates[0].equations[0], self._known.target_mg_dl) if terms else None
-        if fit is None:
+        """Rows count by Huber's rule on the first candidate, which is the merged model once there is one."""
+        terms, rows = pool_columns(candidates, self._settings), len(self._known)
+        if not terms:
             return ()
-        rows, roots = len(self._known), np.sqrt(fit[1] / len(self._known))
+        first, _ = main_result(self._formula(candidates[0].equations[0]), self._settings, self._known_rows)
+        roots = np.sqrt(self._huber_weights(self._known.target_mg_dl - first) / rows)
         values, target = run_formulas(terms, self._known_rows, rows), self._known.target_mg_dl / self._scale
         products = np.zeros((len(terms) + 1, len(terms) + 1))
         for first in range(0, rows, _POOL_ROWS):
@@ -147,16 +149,19 @@ class ForecastProblem:
 
     def _refitted(self, equation: Derived) -> Derived:
         """With weights from the validation rows too, as far as that keeps its responses right."""
-        fit = self._robust_fit(equation, self._aim_mg_dl)
-        if fit is None:
+        grammar, rows = self._settings.parsed_grammar, len(self._known)
+        parts = sum_of_tree(grammar, unfold(grammar, equation.choices, self._settings.max_depth))
+        terms = design(parts.terms, self._known_rows, rows) * self._scale
+        fixed = design(parts.fixed, self._known_rows, rows).sum(axis=0) * self._scale
+        if not (np.isfinite(terms).all() and np.isfinite(fixed).all()):
             return equation
-        steps = np.linspace(fit[0], equation.weights, 5)
-        amiss = responses_amiss(steps @ self._probe_means_mg_dl(self._sum(equation).terms))
+        weights = np.array(equation.weights)
+        for _ in range(_REWEIGHTINGS):
+            weighted = terms * self._huber_weights(self._known.target_mg_dl - fixed - weights @ terms)
+            weights = ridge_weights(weighted @ terms.T, weighted @ (self._aim_mg_dl - fixed))
+        steps = np.linspace(weights, equation.weights, 5)
+        amiss = responses_amiss(steps @ self._probe_means_mg_dl(parts.terms))
         return replace(equation, weights=readable(steps[np.floor(amiss + 0.25).argmin()]))
-
-    def _sum(self, equation: Derived) -> Sum:
-        grammar = self._settings.parsed_grammar
-        return sum_of_tree(grammar, unfold(grammar, equation.choices, self._settings.max_depth))
 
     def _formula(self, equation: Derived) -> Formula:
         return realise(Candidate((equation,)), self._settings).formula
@@ -171,17 +176,5 @@ class ForecastProblem:
         prices += settings.response_penalty * responses_amiss(self._probe_means_mg_dl(formulas))
         return finalists[int(np.nan_to_num(f1 - prices, nan=-np.inf).argmax())]
 
-    def _robust_fit(self, equation: Derived, aim_mg_dl: Doubles) -> tuple[Doubles, Doubles] | None:
-        """Huber regression on all the known rows: the weights and each row's, or None if a term overflows."""
-        parts, rows = self._sum(equation), len(self._known)
-        huber = self._settings.huber_mg_dl / self._scale
-        terms = design(parts.terms, self._known_rows, rows)
-        fixed = design(parts.fixed, self._known_rows, rows).sum(axis=0)
-        if not (np.isfinite(terms).all() and np.isfinite(fixed).all()):
-            return None
-        aim, real = aim_mg_dl / self._scale - fixed, self._known.target_mg_dl / self._scale - fixed
-        row_weights = np.ones(rows)
-        for _ in range(6):
-            weights = ridge_weights((terms * row_weights) @ terms.T, terms @ (row_weights * aim))
-            row_weights = huber / np.maximum(np.abs(real - weights @ terms), huber)
-        return weights, row_weights
+    def _huber_weights(self, errors_mg_dl: Doubles) -> Doubles:
+        return self._settings.huber_mg_dl / np.maximum(np.abs(errors_mg_dl), self._settings.huber_mg_dl)

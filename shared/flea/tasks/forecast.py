@@ -33,6 +33,12 @@ def _inputs(framing: "Framing") -> dict[str, InputSpec]:
     specs += [
         InputSpec("excess", "level", unit, "glucose above its mean of the last day", "glucose"),
         InputSpec("swing", "level", unit, "mean five-minute move of glucose over the last hour", "glucose"),
+        *(
+            InputSpec(
+                f"carry{m}", "carry", "", f"multiple of a {m}-min rise that has lately followed it", "glucose"
+            )
+            for m in (10, 30)
+        ),
         InputSpec("IOB", "insulin", "U", "bolus insulin on board", "bolus"),
         InputSpec("IOB_new", "insulin", "U", "bolus insulin of about the last 40 min", "bolus"),
         InputSpec("IOB_acting", "insulin", "U", "bolus insulin on board that has begun to act", "bolus"),
@@ -93,7 +99,7 @@ TASK = Task(
             "crossover": 0.1,
             "mutation": 0.3,
             "max_nodes": 100,
-            "size_penalty": 5e-5,
+            "size_penalty": 3e-5,
             "merge": True,
             "borrowed_windows": 6000,
             "response_penalty": 0.0015,
