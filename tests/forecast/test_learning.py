@@ -75,6 +75,20 @@ def test_a_patient_with_no_lows_borrows_the_federations_warning(patients):
     assert taught.calibration["low_odds"] != alone.calibration["low_odds"]
 
 
+@pytest.mark.parametrize("number", [1e12, -1e12, 0.0])
+def test_an_immigrant_with_absurd_numbers_does_not_stop_a_worker(patient, number):
+    chosen = small()
+    honest = Learner(patient, chosen).evolve(1, {}).best
+    (equation,) = honest.equations
+    absurd = Candidate(
+        (replace(equation, weights=(number,) * len(equation.weights)),),
+        {name: (number,) * len(weights) for name, weights in honest.calibration.items()},
+    )
+    learner = Learner(patient, chosen)
+    assert learner.evolve(1, {"liar": absurd}).score > 0.95 * learner.persistence().validation.f1
+    check_pool(learner.pool([absurd]), [absurd], chosen)
+
+
 def test_the_search_prefers_insulin_that_lowers_the_forecast():
     """Here a bolus only ever marks a rise, so the best fit has insulin raising the forecast."""
     minutes = np.arange(0, 14 * 1440, 5)

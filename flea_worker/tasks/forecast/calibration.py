@@ -17,6 +17,7 @@ from flea_worker.windows import Windows
 Calibration = Mapping[str, tuple[float, ...]]
 
 _TAIL = 0.05
+_LONGEST_STEP = 20  # in log-odds: where lows can be told apart perfectly, Newton's step has no bound
 # What the federation's warning is worth beside a patient's own data.
 _BORROWED_LOWS = 100
 _BORROWED_EPISODES = 100
@@ -48,13 +49,13 @@ def calibrate_interval(inputs: Columns, errors_mg_dl: Doubles, held_out: NDArray
 
 
 def _logistic(terms: Doubles, outcomes: Doubles) -> Doubles:
-    """Newton's method. The outcomes are probabilities short of 0 and 1, so the weights stay finite."""
+    """Newton's method. The outcomes may be probabilities."""
     weights = np.zeros(len(terms))
     for _ in range(30):
         chances = _chance(weights @ terms)
         curvature = (terms * (chances * (1 - chances))) @ terms.T + 1e-6 * np.eye(len(terms))
         step = np.linalg.solve(curvature, terms @ (outcomes - chances))
-        weights += step
+        weights += step / max(np.abs(step @ terms).max() / _LONGEST_STEP, 1)
         if np.abs(step).max() < 1e-3:
             break
     return weights

@@ -132,8 +132,8 @@ class ForecastProblem:
         terms, rows = pool_columns(candidates, self._settings), len(self._known)
         if not terms:
             return ()
-        first, _ = main_result(self._formula(candidates[0].equations[0]), self._settings, self._known_rows)
-        roots = np.sqrt(self._huber_weights(self._known.target_mg_dl - first) / rows)
+        theirs, _ = main_result(self._formula(candidates[0].equations[0]), self._settings, self._known_rows)
+        roots = np.sqrt(self._huber_weights(self._known.target_mg_dl - theirs) / rows)
         values, target = run_formulas(terms, self._known_rows, rows), self._known.target_mg_dl / self._scale
         products = np.zeros((len(terms) + 1, len(terms) + 1))
         for first in range(0, rows, _POOL_ROWS):
