@@ -220,11 +220,11 @@ class TestRealPatients:
     def test_a_backup_restores_the_master(self, stack):
         matrix = stack.matrix()
         stack("stop")
-        in_volume = ("run", "--rm", "-T", "--no-deps", "init", "tar")
-        backup = stack(*in_volume, "-c", ".", binary=True)
+        in_volume = ("run", "--rm", "-T", "--no-deps", "init")
+        backup = stack(*in_volume, "sh", "-c", "tar -c *", binary=True)
         stack("down")
         call(ENGINE, "volume", "rm", f"{stack.name}_master")
-        stack(*in_volume, "-x", "--no-overwrite-dir", input=backup.stdout, binary=True)
+        stack(*in_volume, "tar", "-x", input=backup.stdout, binary=True)
         stack("up", "-d")
         stack.wait(
             "the workers", lambda: {node["state"] for node in stack.status()["nodes"]} == {"connected"}
