@@ -138,6 +138,7 @@ def _prepare_workers(settings: Settings) -> None:
     importlib.import_module("flea_worker.node.run")
     with suppress(Exception):  # each worker will say why it has no report
         importlib.import_module("flea_worker.report")
+        importlib.import_module("flea.pages.rendering").compile_templates("flea_worker.report")
     warm_up(settings, _say)
 
 

@@ -1,6 +1,6 @@
 """Runs flat code over one block of rows. `flea.formula.evaluate` is its plain twin."""
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -44,6 +44,7 @@ from flea_worker.engine.operators import (
     positive_part,
     protected_log,
     protected_sqrt,
+    quotient_root,
     sine,
     square,
     subtract,
@@ -125,6 +126,19 @@ def _unary(opcode: int, out: int, x: int, vectors: int) -> None:
 
 
 @subroutine
+def _add_scaled(out: int, total: int, total_step: int, scale: Any, x: int, sized: bool, vectors: int) -> None:
+    """`total + scale * x`, or with `abs(x)`, in one pass. It rounds as the separate passes would."""
+    if sized:
+        for i in range(vectors):
+            scaled = multiply(scale, absolute(load(x + i * VECTOR_BYTES)))
+            store(out + i * VECTOR_BYTES, add(load(total + i * total_step), scaled))
+    else:
+        for i in range(vectors):
+            scaled = multiply(scale, load(x + i * VECTOR_BYTES))
+            store(out + i * VECTOR_BYTES, add(load(total + i * total_step), scaled))
+
+
+@subroutine
 def run_block(
     code: Ints, first: int, last: int, inputs: int, input_bytes: int, vectors: int, stack: Stack
 ) -> tuple[int, int]:
@@ -135,13 +149,27 @@ def run_block(
     """
     addresses, steps = stack.addresses, stack.steps
     memory, level_bytes = address_of(stack.blocks), stack.blocks.strides[0]
-    top = -1
-    for at in range(first, last):
+    top, at = -1, first
+    while at < last:
         opcode, payload = code[at] & OPCODE_MASK, code[at] >> PAYLOAD_SHIFT
+        at += 1
         if opcode == INPUT:
             top += 1
             addresses[top], steps[top] = inputs + payload * input_bytes, VECTOR_BYTES
             continue
+        sized = opcode == ABS
+        ahead = at + sized  # where the sum would stand, if this began `abs * +` or `* +`
+        scaling = ahead < last and code[ahead - 1] == MULTIPLY and ADD <= code[ahead] <= SUBTRACT
+        if scaling and steps[top] and not steps[top - 1]:
+            top, at = top - 2, ahead + 1
+            scale = multiply(load(addresses[top + 1]), 1.0 if code[ahead] == ADD else -1.0)
+            out = memory + top * level_bytes + VECTOR_BYTES
+            _add_scaled(out, addresses[top], steps[top], scale, addresses[top + 2], sized, vectors)
+            addresses[top], steps[top] = out, VECTOR_BYTES
+            continue
+        if opcode == AQ and not steps[top]:  # one root serves every row
+            store(addresses[top], quotient_root(load(addresses[top])))
+            opcode = DIVIDE
         if opcode == NUMBER:
             top, step = top + 1, 0
         elif opcode >= FIRST_UNARY:

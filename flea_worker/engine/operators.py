@@ -71,9 +71,14 @@ def divide(x: Lanes, y: Lanes) -> Lanes:
 
 
 @lanewise
+def quotient_root(y: Lanes) -> Lanes:
+    return y.times_plus(y, 1.0).sqrt()
+
+
+@lanewise
 def analytic_quotient(x: Lanes, y: Lanes) -> Lanes:
-    square = y.times_plus(y, 1.0)
-    return _spoilt_by(square, x / square.sqrt())
+    quotient: Lanes = divide.plain(x, quotient_root.plain(y))
+    return quotient
 
 
 @lanewise

@@ -1,6 +1,7 @@
 """Position-independent grow (Fagan, Fenton and O'Neill 2016): the first generation's derivations."""
 
-from dataclasses import dataclass, field
+from collections.abc import Sequence
+from dataclasses import dataclass
 from random import Random as Dice
 
 from flea.derivation import MAX_CHOICES
@@ -10,15 +11,21 @@ from flea_worker.engine.ragged import Ragged, ragged
 from flea_worker.search.parts import Random
 
 
-@dataclass
+@dataclass(slots=True)
 class _Node:
     rule: int
     depth: int
     production: int = -1
-    children: list["_Node"] = field(default_factory=list)
+    children: Sequence["_Node"] = ()
 
-    def productions(self) -> list[int]:
-        return [self.production, *(number for child in self.children for number in child.productions())]
+
+def _in_order(root: _Node) -> list[int]:
+    productions, waiting = [], [root]
+    while waiting:
+        node = waiting.pop()
+        productions.append(node.production)
+        waiting += node.children[::-1]
+    return productions
 
 
 class Grower:
@@ -42,21 +49,23 @@ class Grower:
         root = _Node(0, 1)
         waiting, deepest, grown = [root], 1, 0
         while waiting:
-            node = waiting.pop(dice.randrange(len(waiting)))
+            node = waiting.pop(int(dice.random() * len(waiting)))
             room = depth - node.depth + 1
-            last_chance = deepest < depth and not any(other.rule in self._endless for other in waiting)
+            last_chance = deepest < depth and self._endless.isdisjoint([other.rule for other in waiting])
             grown += 1
             if grown + len(waiting) > MAX_CHOICES // 4:  # a bushy grammar: finish by the shortest way
                 room, last_chance = self._grammar.least_depths[node.rule], False
             if grown > MAX_CHOICES:
                 return []
-            choice = dice.choice(self._fitting(node.rule, room, last_chance))
+            fitting = self._fitting(node.rule, room, last_chance)
+            choice = fitting[int(dice.random() * len(fitting))]
             node.production = self._firsts[node.rule] + choice
-            children = self._grammar.rules[node.rule].productions[choice].children
-            node.children = [_Node(child, node.depth + 1) for child in children]
-            waiting += node.children
-            deepest = max(deepest, node.depth + 1)
-        return root.productions()
+            if children := self._grammar.rules[node.rule].productions[choice].children:
+                node.children = [_Node(child, node.depth + 1) for child in children]
+                waiting += node.children
+            if node.depth >= deepest:
+                deepest = node.depth + 1
+        return _in_order(root)
 
     def _fitting(self, rule: int, room: int, deepen: bool) -> list[int]:
         if (rule, room, deepen) not in self._options:

@@ -55,6 +55,17 @@ def test_every_step_of_a_formula_matches_float64(formula, rows):
         assert np.isnan(got[step][spoilt & ~(np.abs(wanted / LARGEST - 0.75) < 0.25)]).all()
 
 
+@pytest.mark.parametrize("total", ["a", "2.5", "tanh(a)"])
+@pytest.mark.parametrize(
+    "term", ["+ 1.7 * b", "- 1.7 * abs(b)", "+ exp(2) * abs(b * c)", "+ c * abs(b)", "- 2 * abs(-3)"]
+)
+def test_a_fused_sum_rounds_as_its_separate_steps_do(total, term):
+    inputs = columns(1100)
+    left, right = (run_formula(parse_formula(text), inputs, 1100) for text in (total, term.removeprefix("+")))
+    fused = run_formula(parse_formula(f"{total} {term}"), inputs, 1100)
+    np.testing.assert_array_equal(fused, (left + right).astype(np.float32))
+
+
 def test_a_typical_formula_matches_float64_from_end_to_end():
     formula = parse_formula("a + tanh(b - c) + 2.1 * abs(aq(c, plog(a))) - 0.4 * psqrt(b) + sin(b) * exp(-c)")
     inputs = columns(5000)

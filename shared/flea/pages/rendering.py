@@ -31,6 +31,13 @@ def _environment(package: str) -> Environment:
     return environment
 
 
+def compile_templates(package: str) -> None:
+    """For a process that is about to fork: then its children need not each compile them."""
+    environment = _environment(package)
+    for name in environment.list_templates():
+        environment.get_template(name)
+
+
 def render(package: str, template: str, /, **context: object) -> str:
     """Fill a template from the package's `templates` folder. It can extend and import the shared ones."""
     return _environment(package).get_template(template).render(context)
