@@ -54,14 +54,14 @@ def joined(record, settings, finalists):
 def outside_scores(scorer, cohort, horizon, forecasters, baselines):
     """What a script that shares no code with FLEA makes of `flea predict`'s output."""
     with tempfile.TemporaryDirectory() as scratch:
-        command = [sys.executable, scorer, cohort, "--json", "--horizon", str(horizon)]
+        command = [sys.executable, scorer, cohort]
         for label, pairs in forecasters.items():
             (folder := Path(scratch, label)).mkdir()
             for record, model in pairs:
                 with (folder / f"{record.name}.csv").open("w", newline="") as stream:
                     write_prediction(predict(model, record), record, stream)
             command.append(f"{label}={folder}")
-        command += [] if baselines else ["--no-lightgbm"]
+        command += ["--json", "--horizon", str(horizon), *([] if baselines else ["--no-lightgbm"])]
         return json.loads(subprocess.run(command, check=True, capture_output=True).stdout)
 
 
