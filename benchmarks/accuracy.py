@@ -30,6 +30,7 @@ from flea_worker.tasks.forecast.responses import responses
 from flea_worker.windows import cuts
 
 SHORT_DAYS = 3
+ARMS = {"": {}, ", no exchange": {"exchange": False}, ", low sensitivity 0.8": {"low_sensitivity": 0.8}}
 
 
 def read(folder):
@@ -65,17 +66,17 @@ def outside_scores(scorer, cohort, horizon, forecasters, baselines):
         return json.loads(subprocess.run(command, check=True, capture_output=True).stdout)
 
 
-def one_run(options, seed, horizon, exchange):
-    settings = resolve(seed=seed, horizon=horizon, exchange=exchange)
+def one_run(options, seed, horizon, arm):
+    settings = resolve(seed=seed, horizon=horizon, **ARMS[arm])
     records, newcomers = read(options.cohort), read(options.newcomers)
     results, finalists = play(records, settings, newcomers)
-    matrix, chosen, arm = results.matrix, results.chosen, "" if exchange else ", no exchange"
+    matrix, chosen = results.matrix, results.chosen
     scores = {
         f"Personal{arm}": [matrix[name][name].test for name in results.patients],
         f"Global{arm}": [matrix[chosen][name].test for name in results.patients],
         f"Newcomers: global{arm}": [matrix[chosen][name].test for name in results.newcomers],
     }
-    if not exchange:
+    if arm:
         return scores, {}, {}
     scores["Persistence"] = [matrix[PERSISTENCE][name].test for name in results.patients]
     scores["Newcomers: persistence"] = [matrix[PERSISTENCE][name].test for name in results.newcomers]
@@ -158,7 +159,7 @@ def main():
     parser.add_argument("--scorer", type=Path, help="a script that scores folders of predictions")
     options = parser.parse_args()
     for horizon in options.horizons:
-        arms = (True, False) if horizon == options.horizons[0] else (True,)
+        arms = ARMS if horizon == options.horizons[0] else [""]
         jobs = (
             delayed(one_run)(options, seed, horizon, arm) for arm in arms for seed in range(options.seeds)
         )

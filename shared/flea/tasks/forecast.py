@@ -76,7 +76,7 @@ def _inputs(framing: "Framing") -> dict[str, InputSpec]:
 _SPREAD = "w + w * F + w * abs(dG5) + w * swing + w * boluses"
 _LOW_ODDS = (
     "w + w * plog(F) + w * plog(G(t)) + w * dG5 + w * swing"
-    " + w * tanh(COB / 20) + w * clock_sin + w * clock_cos"
+    " + w * plog(G(t)) * swing + w * tanh(IOB / 3) + w * tanh(COB / 20) + w * clock_sin + w * clock_cos"
 )
 
 TASK = Task(
@@ -101,7 +101,7 @@ TASK = Task(
             "max_nodes": 100,
             "size_penalty": 3e-5,
             "merge": True,
-            "borrowed_windows": 6000,
+            "borrowed_windows": 3000,
             "response_penalty": 0.0015,
         },
     },
