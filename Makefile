@@ -17,7 +17,7 @@ install: $(VENV)/.core
 test: $(VENV)/.dev
 	$(BIN)/python -m pytest --numprocesses 2 --dist loadfile $(ARGS)
 
-lint: $(VENV)/.dev
+lint: $(VENV)/.dev $(VENV)/.neural
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
@@ -45,7 +45,12 @@ $(VENV)/.core: pyproject.toml constraints.txt | $(BIN)/python
 	@touch $@
 
 $(VENV)/.dev: pyproject.toml constraints.txt | $(BIN)/python
-	$(INSTALL) --editable '.[dev,neural]'
+	$(INSTALL) --editable '.[dev]'
+	@touch $@
+
+# PyTorch is large, so only the type check insists on it. The networks' tests run wherever it is installed.
+$(VENV)/.neural: pyproject.toml constraints.txt | $(BIN)/python
+	$(INSTALL) --editable '.[neural]'
 	@touch $@
 
 $(VENV)/.bench: pyproject.toml constraints.txt | $(BIN)/python

@@ -44,7 +44,9 @@ def to_python(model: Model) -> str:
     names = [f"equation_{number}" for number in range(1, len(model.equations) + 1)]
     functions = [_function(name, part.formula, "") for name, part in zip(names, model.equations, strict=True)]
     functions += [_function(name, formula, SIDE_MEANINGS[name]) for name, formula in model.side.items()]
-    inputs = {"G(t)": True} | {spec.name: spec.unit == model.framing.formula_unit for spec in used_inputs(model)}
+    inputs = {"G(t)": True} | {
+        spec.name: spec.unit == model.framing.formula_unit for spec in used_inputs(model)
+    }
     fields = {
         "framing": pprint.pformat(model.framing.model_dump(mode="json"), sort_dicts=False),
         "mg_dl_per_unit": repr(mg_dl_per(model.framing.formula_unit)),
