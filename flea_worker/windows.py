@@ -45,8 +45,9 @@ def covered(readings: Series, starts_s: Times, ends_s: Times) -> NDArray[np.bool
     gaps_so_far = np.concatenate([[0], np.cumsum(np.diff(times_s) > MAX_GAP_S)])
     before = np.searchsorted(times_s, starts_s, side="right") - 1
     after = np.searchsorted(times_s, ends_s, side="left")
-    inside = (before >= 0) & (after < len(times_s))
-    return inside & np.equal(gaps_so_far[before], gaps_so_far[np.minimum(after, len(times_s) - 1)])
+    inside: NDArray[np.bool_] = (before >= 0) & (after < len(times_s))
+    unbroken: NDArray[np.bool_] = gaps_so_far[before] == gaps_so_far[np.minimum(after, len(times_s) - 1)]
+    return inside & unbroken
 
 
 def origins(readings: Series, history_min: int) -> Times:
