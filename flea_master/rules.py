@@ -11,6 +11,7 @@ from typing import TypeVar
 import flea
 from flea.merge import merge, shortlist
 from flea.model import MERGED, Candidate, Model, realise
+from flea.names import is_simulated
 from flea.rounds import RoundReport
 from flea.scores import Scores
 from flea.settings import Settings
@@ -135,7 +136,7 @@ def build_results(
         models=models,
         chosen=choose_global(models, matrix, learners, settings),
         matrix={name: matrix.get(name, {}) for name in (*order, PERSISTENCE)},
-        simulated=simulated,
+        simulated=simulated or any(map(is_simulated, learners)),
     )
 
 

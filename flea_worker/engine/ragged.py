@@ -63,7 +63,7 @@ def copy_span(source: Ints, first: int, last: int, target: Ints, at: int) -> int
 
 @subroutine
 def hash_span(values: Ints, first: int, last: int) -> int:
-    mixed = np.uint64(last - first)
+    mixed = np.uint64(last - first) * np.uint64(0xD6E8FEB86659FD93)  # or a value could cancel the length
     for at in range(first, last):
         mixed = (mixed ^ np.uint64(values[at])) * np.uint64(0x9E3779B97F4A7C15)
         mixed ^= mixed >> np.uint64(29)

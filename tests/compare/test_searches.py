@@ -183,12 +183,13 @@ def test_a_converged_gp_os_scores_nothing_more():
 def test_trees_stay_in_the_grammar_and_within_its_depth(grammar):
     settings = resolve(search="gp", grammar=grammar, initial_depth=7, max_depth=9, crossover=0.9)
     productions, random = tabulate(settings), np.random.default_rng(0)
-    first = trees = Grower(settings.parsed_grammar).ramped(40, 7, random)
+    trees, populations = Grower(settings.parsed_grammar).ramped(40, 7, random), set()
     for _ in range(30):
         trees = Trees(productions, settings).breed(trees.take(random.permutation(40)), random)
+        populations.add(tuple(sorted(trees.hashes())))
     for row in range(40):
         unfold(settings.parsed_grammar, to_choices(productions, trees.row(row)).tolist(), 9)
-    assert sorted(trees.hashes()) != sorted(first.hashes())
+    assert len(populations) > 3
 
 
 @pytest.fixture(scope="module")

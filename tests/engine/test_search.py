@@ -178,6 +178,11 @@ def test_immigrants_enter_only_if_better_and_then_breed(search):
     assert any(choices[1] == 30 and choices[2] != 1 for choices in formulas())
 
 
+def test_rows_that_differ_have_different_hashes():
+    rows = [row for length in range(6) for row in itertools.product(range(6), repeat=length)]
+    assert len(set(ragged(rows).hashes().tolist())) == len(rows)
+
+
 def test_no_formula_is_scored_twice():
     evolution, random = started(resolve(preset="paper", grammar="<s> ::= G(t) + <n>\n<n> ::= [1..5]"))
     for _ in range(10):

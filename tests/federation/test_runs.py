@@ -34,7 +34,7 @@ def undisturbed(flea, patients, tmp_path_factory):
 def test_a_run_leaves_its_results(undisturbed):
     out, done = undisturbed
     results = load_results(out)
-    assert (results.patients, results.newcomers, results.simulated) == (("sim-1", "sim-2"), ("sim-3",), False)
+    assert (results.patients, results.newcomers, results.simulated) == (("sim-1", "sim-2"), ("sim-3",), True)
     assert (out / "matrix.csv").read_text().startswith("model,sim-1,sim-2,sim-3\nsim-1,0.")
     assert load_model(out / "models/global.json").text in done.stdout
     assert re.search(r"^persistence( +0\.\d{4}){4}$", done.stdout, re.MULTILINE)
