@@ -30,10 +30,9 @@ from flea_worker.engine.table import Floats, Table, aligned_zeros
 from flea_worker.engine.team import Team
 
 TARGET_SLOT, ONE_SLOT = 0, 1  # never evicted
-_CACHE_BYTES = 24 * 2**20
+_CACHE_BYTES = 256 * 2**20
 _MAX_SLOTS = 390  # no power of two, or the products' columns would fight over cache sets
 _UNKNOWN = np.inf
-_CHUNK_VECTORS = 256  # summed in float32 before float64 takes over
 
 
 class Terms(NamedTuple):
@@ -104,7 +103,8 @@ def _assign(
 ) -> tuple[int, Ints, Ints]:
     """Give the parts of as many programs as fit a slot each, from `program` on.
 
-    Returns the first program left out, the parts to evaluate, and the pairs of slots to multiply.
+    Returns the first program left out, the terms to evaluate as (first, last, slot), and the pairs of slots
+    to multiply.
     """
     size, keys, stamps, products = len(slots.keys), slots.keys, slots.stamps, slots.products
     index = np.empty(1 << 13, np.int64)
@@ -113,7 +113,7 @@ def _assign(
     for slot in range(ONE_SLOT + 1, size):
         if stamps[slot]:
             index[_place_of(index, keys, keys[slot])] = slot
-    fresh, pairs = np.empty(size, np.int64), np.empty((size * (size + 1) // 2, 2), np.int64)
+    fresh, pairs = np.empty((size, 3), np.int64), np.empty((size * (size + 1) // 2, 2), np.int64)
     fresh_count = pair_count = evicted = 0
     in_use = ONE_SLOT + 1
     while program < len(terms.starts) - 1:
@@ -129,7 +129,8 @@ def _assign(
                     while stamps[oldest[evicted]] == stamp:
                         evicted += 1
                     index[place] = slot = oldest[evicted]
-                    keys[slot], fresh[fresh_count] = key, part
+                    keys[slot], fresh[fresh_count, 2] = key, slot
+                    fresh[fresh_count, 0], fresh[fresh_count, 1] = terms.spans[part, 0], terms.spans[part, 1]
                     fresh_count += 1
                     for other in range(size):
                         products[slot, other] = products[other, slot] = _UNKNOWN
@@ -149,59 +150,79 @@ def _assign(
     return program, fresh[:fresh_count], pairs[:pair_count]
 
 
+@subroutine
+def _product(x: int, y: int, vectors: int) -> float:
+    even = odd = splat(0.0)
+    for at in range(0, (vectors - 1) * VECTOR_BYTES, 2 * VECTOR_BYTES):
+        even = times_plus(load(x + at), load(y + at), even)
+        odd = times_plus(load(x + at + VECTOR_BYTES), load(y + at + VECTOR_BYTES), odd)
+    if vectors % 2:
+        even = times_plus(
+            load(x + (vectors - 1) * VECTOR_BYTES), load(y + (vectors - 1) * VECTOR_BYTES), even
+        )
+    product: float = total(add(even, odd))
+    return product
+
+
+@subroutine
+def _average(code: Ints, fresh: Ints, probe: Table, block: int, means: Doubles, stack: Stack) -> None:
+    for term in range(len(fresh)):
+        address, step, offset, vectors = run_table_block(
+            code, fresh[term, 0], fresh[term, 1], probe, block, stack
+        )
+        sums, real = splat(0.0), address_of(probe.real) + offset
+        for i in range(vectors):
+            sums = times_plus(load(address + i * step), load(real + i * VECTOR_BYTES), sums)
+        means[fresh[term, 2], probe.blocks[block, 2]] = total(sums) / probe.blocks[block, 1]
+
+
 @bare_kernel
 def _fill(
     code: Ints,
-    spans: Ints,
-    parts: Ints,
-    slot_of: Ints,
+    fresh: Ints,
+    pairs: Ints,
     table: Table,
     probe: Table,
     slots: _Slots,
+    partial: Floats,
     counter: Ints,
     stack: Stack,
 ) -> None:
-    memory, slot_bytes = address_of(slots.columns), 4 * slots.columns.shape[1]
-    roots, real = memory + ONE_SLOT * slot_bytes, address_of(probe.real)
+    """Block by block, so that a block of every term in use stays in the processor's cache, however long the
+    record. `partial[block, pair]` gets each product's share."""
+    slot_bytes = 4 * slots.columns.shape[1]
     while True:
-        item = claim(counter)
-        if item >= len(parts):
+        block = claim(counter)
+        if block >= len(table.blocks) + len(probe.blocks):
             return
-        first, last, slot = spans[parts[item], 0], spans[parts[item], 1], slot_of[parts[item]]
-        for block in range(len(table.blocks)):
-            address, step, offset, vectors = run_table_block(code, first, last, table, block, stack)
+        if block >= len(table.blocks):
+            _average(code, fresh, probe, block - len(table.blocks), slots.means, stack)
+            continue
+        memory = address_of(slots.columns) + 4 * table.blocks[block, 0]
+        roots, vectors = memory + ONE_SLOT * slot_bytes, (table.blocks[block, 1] + LANES - 1) // LANES
+        for term in range(len(fresh)):
+            address, step, _, _ = run_table_block(code, fresh[term, 0], fresh[term, 1], table, block, stack)
+            column = memory + fresh[term, 2] * slot_bytes
             for i in range(vectors):
-                at = offset + i * VECTOR_BYTES
-                store(memory + slot * slot_bytes + at, multiply(load(address + i * step), load(roots + at)))
-        for block in range(len(probe.blocks)):
-            address, step, offset, vectors = run_table_block(code, first, last, probe, block, stack)
-            sums = splat(0.0)
-            for i in range(vectors):
-                sums = times_plus(load(address + i * step), load(real + offset + i * VECTOR_BYTES), sums)
-            slots.means[slot, probe.blocks[block, 2]] = total(sums) / probe.blocks[block, 1]
-
-
-@bare_kernel
-def _multiply(pairs: Ints, columns: Floats, products: Doubles, counter: Ints, stack: Stack) -> None:
-    memory, slot_bytes = address_of(columns), 4 * columns.shape[1]
-    # A new term's pairs lie together, and a thread takes several so as to keep that term in its cache.
-    while True:
-        first = 12 * claim(counter)
-        if first >= len(pairs):
-            return
-        for pair in range(first, min(first + 12, len(pairs))):
+                store(
+                    column + i * VECTOR_BYTES,
+                    multiply(load(address + i * step), load(roots + i * VECTOR_BYTES)),
+                )
+        for pair in range(len(pairs)):
             x, y = memory + pairs[pair, 0] * slot_bytes, memory + pairs[pair, 1] * slot_bytes
-            product = 0.0
-            for chunk in range(0, slot_bytes, _CHUNK_VECTORS * VECTOR_BYTES):
-                even = odd = splat(0.0)
-                for at in range(
-                    chunk, min(chunk + _CHUNK_VECTORS * VECTOR_BYTES, slot_bytes), 2 * VECTOR_BYTES
-                ):
-                    even = times_plus(load(x + at), load(y + at), even)
-                    odd = times_plus(load(x + at + VECTOR_BYTES), load(y + at + VECTOR_BYTES), odd)
-                product += total(add(even, odd))
-            product = product if np.isfinite(product) else np.nan
-            products[pairs[pair, 0], pairs[pair, 1]] = products[pairs[pair, 1], pairs[pair, 0]] = product
+            partial[block, pair] = _product(x, y, vectors)
+
+
+@kernel
+def _add_up(partial: Floats, pairs: Ints, products: Doubles) -> None:
+    """In the blocks' order, whichever thread did each."""
+    sums = np.zeros(len(pairs))
+    for block in range(len(partial)):
+        for pair in range(len(pairs)):
+            sums[pair] += partial[block, pair]
+    for pair, product in enumerate(sums):
+        x, y = pairs[pair, 0], pairs[pair, 1]
+        products[x, y] = products[y, x] = product if np.isfinite(product) else np.nan
 
 
 class TermCache:
@@ -210,7 +231,7 @@ class TermCache:
     def __init__(self, table: Table, target: Floats, probe: Table, most_parts: int, team: Team) -> None:
         """`probe` has further rows, in groups of one block each, over which terms are only averaged."""
         self._table, self._probe, self._team = table, probe, team
-        width = -(-table.columns.shape[1] // (2 * LANES)) * 2 * LANES
+        width = table.columns.shape[1]
         size = max(min(_CACHE_BYTES // (4 * width), _MAX_SLOTS), 96, most_parts + ONE_SLOT + 1)
         self._slots = _Slots(
             aligned_zeros(size, width),
@@ -220,7 +241,6 @@ class TermCache:
             np.zeros(size, np.int64),
         )
         self._stamp = 0
-        self.terms_evaluated = 0
         self.weigh(target, table.real)
 
     @property
@@ -234,14 +254,14 @@ class TermCache:
 
     def weigh(self, target: Floats, row_weights: Floats) -> None:
         """Start afresh with this target and these weights, given in the table's order."""
-        columns, positions = self._slots.columns, len(row_weights)
-        columns[ONE_SLOT, :positions] = np.sqrt(row_weights * self._table.real)
-        columns[TARGET_SLOT, :positions] = columns[ONE_SLOT, :positions] * target
+        columns = self._slots.columns
+        columns[ONE_SLOT] = np.sqrt(row_weights * self._table.real)
+        columns[TARGET_SLOT] = columns[ONE_SLOT] * target
         self._slots.stamps[:] = 0
         pairs = np.array(
             [(TARGET_SLOT, TARGET_SLOT), (TARGET_SLOT, ONE_SLOT), (ONE_SLOT, ONE_SLOT)], np.int64
         )
-        self._team.run(_multiply, pairs, columns, self.products)
+        self._compute(np.empty(0, np.int64), np.empty((0, 3), np.int64), pairs)
 
     def load(self, code: Ints, terms: Terms, program: int, slot_of: Ints) -> int:
         """Make `products` hold all that the programs from `program` on need, as far as there is room.
@@ -251,7 +271,10 @@ class TermCache:
         self._stamp += 1
         oldest = ONE_SLOT + 1 + np.argsort(self._slots.stamps[ONE_SLOT + 1 :], kind="stable")
         end, fresh, pairs = _assign(code, terms, program, self._slots, self._stamp, oldest, slot_of)
-        self._team.run(_fill, code, terms.spans, fresh, slot_of, self._table, self._probe, self._slots)
-        self._team.run(_multiply, pairs, self._slots.columns, self.products)
-        self.terms_evaluated += len(fresh)
+        self._compute(code, fresh, pairs)
         return end
+
+    def _compute(self, code: Ints, fresh: Ints, pairs: Ints) -> None:
+        partial = np.empty((len(self._table.blocks), len(pairs)), np.float32)
+        self._team.run(_fill, code, fresh, pairs, self._table, self._probe, self._slots, partial)
+        _add_up(partial, pairs, self.products)
