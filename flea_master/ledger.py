@@ -11,13 +11,13 @@ from typing import Literal, cast
 import numpy as np
 
 from flea.errors import InputError
-from flea.model import Candidate
+from flea.model import MERGED, Candidate
 from flea.settings import Settings
 from flea.v1 import federation_pb2 as pb
 from flea.wire import candidate_from_wire, candidate_to_wire, report_from_wire
 from flea_master import rules
 from flea_master.cells import Cell, StoredRow
-from flea_master.results import MERGED, PERSISTENCE, Contribution, RoundSummary
+from flea_master.results import PERSISTENCE, Contribution, RoundSummary
 from flea_master.roster import Node, read_nodes
 from flea_master.store import read_facts, transaction, write_fact
 

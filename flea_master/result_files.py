@@ -11,10 +11,11 @@ from flea.configuration import settings_from_json
 from flea.errors import InputError
 from flea.files import replacing, write_atomically
 from flea.homes import check_version, damaged
+from flea.model import MERGED
 from flea.model_file import model_from_json, model_to_json, save_model
 from flea.names import is_safe
 from flea_master.cells import cells_of, scores_of
-from flea_master.results import GLOBAL, MERGED, PERSISTENCE, Contribution, Results, RoundSummary
+from flea_master.results import GLOBAL, PERSISTENCE, Contribution, Results, RoundSummary
 
 RESULTS_VERSION = 1
 MAX_RESULTS_BYTES = 2**30

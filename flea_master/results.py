@@ -6,10 +6,11 @@ from dataclasses import dataclass
 from flea.model import Model
 from flea.scores import Scores
 from flea.settings import Settings
+from flea.wire import PERSISTENCE
 
-MERGED = "merged"
+__all__ = ["GLOBAL", "PERSISTENCE", "Contribution", "Results", "RoundSummary"]
+
 GLOBAL = "global"
-PERSISTENCE = "persistence"
 
 
 @dataclass(frozen=True)

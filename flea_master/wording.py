@@ -1,10 +1,11 @@
 """Rounds and results as lines of text, for the log and the terminal."""
 
 from flea.logs import listed
+from flea.model import MERGED
 from flea.settings import Settings
 from flea_master.cells import cells_of
 from flea_master.result_files import matrix_rows
-from flea_master.results import MERGED, PERSISTENCE, Results, RoundSummary
+from flea_master.results import PERSISTENCE, Results, RoundSummary
 
 MAX_COLUMNS = 30
 WHAT_IF = (

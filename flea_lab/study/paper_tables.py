@@ -5,6 +5,7 @@ from collections.abc import Callable
 import numpy as np
 
 from flea.logs import counted
+from flea.model import MERGED
 from flea.pages import MISSING, Cell, Row, Table, diverging, number
 from flea.pages.scoring import capital
 from flea_lab.stats.text import PROCEDURES
@@ -12,7 +13,7 @@ from flea_lab.study.figures import figure, label, p_value
 from flea_lab.study.findings import Findings
 from flea_lab.study.plan import WITH, WITHOUT
 from flea_lab.study.runs import Floats
-from flea_master.results import MERGED, PERSISTENCE
+from flea_master.results import PERSISTENCE
 
 MOST_PATIENTS = 30  # beyond this, a table has only the means
 # The deviation divides by n, as in the paper's tables.

@@ -8,12 +8,13 @@ from typing import Literal
 
 import numpy as np
 
+from flea.model import MERGED
 from flea.pages import MISSING, Cell, Row, Table, Units, diverging
 from flea.pages.scoring import baseline_label, baseline_phrase, capital
 from flea.scores import Scores
 from flea.tasks import Task
 from flea_master.cells import StoredRow
-from flea_master.results import MERGED, PERSISTENCE, Results
+from flea_master.results import PERSISTENCE, Results
 
 MOST_WITH_TEXT = 16  # columns; more are drawn as colours alone
 MOST_PATIENTS, MOST_NEWCOMERS = 50, 10

@@ -6,6 +6,7 @@ from typing import Any
 
 from flea.files import write_atomically
 from flea.logs import counted
+from flea.model import MERGED
 from flea.pages import Units, render
 from flea.pages.details import task_details
 from flea.pages.formulas import input_key, question, typeset
@@ -13,7 +14,7 @@ from flea.pages.scoring import capital
 from flea.settings import Settings
 from flea_master.report import cohort, progress, summary
 from flea_master.report.matrix import heat_map, spread
-from flea_master.results import MERGED, Results
+from flea_master.results import Results
 
 MOST_MODELS, MOST_EQUATIONS = 8, 24  # of the personal ones that are typeset
 

@@ -1,10 +1,11 @@
 """The result in a few plain sentences. They state the figures, and claim no significance."""
 
 from flea.logs import counted, listed
+from flea.model import MERGED
 from flea.pages.formulas import question
 from flea.pages.scoring import Comparison
 from flea_master.report.cohort import Cohort
-from flea_master.results import MERGED, Results
+from flea_master.results import Results
 
 
 def sentences(results: Results, learners: Cohort | None, newcomers: Cohort | None) -> list[str]:

@@ -4,9 +4,10 @@ from dataclasses import replace
 from functools import cache
 
 from flea.configuration import resolve
+from flea.model import MERGED
 from flea_lab.federate import federate
 from flea_lab.simulate import simulate_patient
-from flea_master.results import MERGED, PERSISTENCE
+from flea_master.results import PERSISTENCE
 
 
 @cache
