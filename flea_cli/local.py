@@ -17,7 +17,7 @@ from flea.logs import counted
 from flea.names import is_simulated
 from flea.settings import Settings
 from flea.tokens import token_from_text, token_to_text
-from flea_cli.children import Child, Family, ToParent, family
+from flea_cli.children import Child, Family, ToParent, cores, family
 from flea_cli.progress import run_progress
 from flea_master.federation import Plan
 from flea_master.home import Home, create_home, save_home
@@ -59,7 +59,7 @@ def run_locally(run: LocalRun) -> Path:
         master.pipe.send((home, Plan(len(learners), len(newcomers), exit_when_done=True)))
         home = replace(home, port=_port_of(children))
         save_home(home)
-        threads = run.threads or max(1, _cores() // len(learners))
+        threads = run.threads or max(1, cores() // len(learners))
         gc.freeze()  # or each child's collector would touch, and so copy, every page that it shares
         for record in (*learners, *newcomers):
             token = token_to_text(replace(tokens[record.name], address=home.address))
@@ -165,10 +165,6 @@ def _claim_folder(out: Path | None) -> Path:
             raise InputError(f"Cannot make {folder}: {error.strerror}. Choose another --out.") from None
         return folder
     raise InputError(f"Another run has taken {out}. Choose another --out.")
-
-
-def _cores() -> int:
-    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
 
 
 def _say(text: str) -> None:

@@ -10,7 +10,7 @@ from typing import Annotated
 import typer
 
 import flea
-from flea.errors import FleaError
+from flea.errors import FleaError, InputError
 
 COMMANDS = (
     *("run", "predict", "explain", "inspect", "convert", "simulate"),
@@ -58,6 +58,13 @@ def main() -> None:
     except FleaError as error:
         print(f"Error: {error}", file=sys.stderr)
         sys.exit(error.exit_code)
+    except OSError as error:  # a full disk, or a path that cannot even be looked at
+        if error.filename is None:
+            print(f"Error: {error.strerror or error}. Put that right, and try again.", file=sys.stderr)
+            sys.exit(FleaError.exit_code)
+        where = f"{error.filename}: {error.strerror}"
+        print(f"Error: Cannot use {where}. Check the path and its permissions.", file=sys.stderr)
+        sys.exit(InputError.exit_code)
     finally:
         # Sweeping numba's objects as the interpreter shuts down would take a fifth of a short command.
         gc.freeze()

@@ -7,24 +7,15 @@ The parameter called `settings` is replaced on the command line by --preset and 
 It is not evaluated, so `Settings` may be imported under TYPE_CHECKING alone.
 """
 
-import functools
-import inspect
-from collections.abc import Callable
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated, Any
+from typing import TYPE_CHECKING, Annotated
 
-import typer
+from flea_cli.options import Command, option, with_group
 
 if TYPE_CHECKING:
     from flea.settings import Settings
 
 _UNITS = {"mg": "mg/dL", "mgdl": "mg/dL", "mmol": "mmol/L", "mmoll": "mmol/L"}
-
-
-def option(flag: str, text: str, metavar: str | None = None, **more: Any) -> Any:
-    """An option that can also come from its FLEA_* variable."""
-    variable = "FLEA_" + flag.removeprefix("--").replace("-", "_").upper()
-    return typer.Option(flag, help=text, metavar=metavar, envvar=variable, **more)
 
 
 def _settings(
@@ -85,20 +76,6 @@ def _settings(
     )
 
 
-def with_settings(command: Callable[..., None]) -> Callable[..., None]:
-    """Gives a command the settings' options, and hands it the result as its parameter `settings`.
-
-    Put it below `with_read_options`, nearest to the function.
-    """
-    added = inspect.signature(_settings).parameters
-    own = [p for p in inspect.signature(command).parameters.values() if p.name != "settings"]
-
-    @functools.wraps(command)
-    def wrapped(**arguments: Any) -> None:
-        settings = _settings(**{name: arguments.pop(name) for name in added})
-        command(**arguments, settings=settings)
-
-    parameters = [p.replace(kind=inspect.Parameter.KEYWORD_ONLY) for p in (*own, *added.values())]
-    wrapped.__signature__ = inspect.Signature(parameters)  # type: ignore[attr-defined]
-    wrapped.__annotations__ = {p.name: p.annotation for p in parameters}
-    return wrapped
+def with_settings(command: Command) -> Command:
+    """Gives a command the settings' options, and hands it the result as its parameter `settings`."""
+    return with_group(command, "settings", _settings)

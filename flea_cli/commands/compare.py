@@ -7,8 +7,9 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
+from flea_cli.options import Patients, ResumableOut, option
 from flea_cli.reading import ReadOptions, with_read_options
-from flea_cli.settings_options import option, with_settings
+from flea_cli.settings_options import with_settings
 
 if TYPE_CHECKING:
     from flea.settings import Settings
@@ -19,10 +20,8 @@ if TYPE_CHECKING:
 def command(
     settings: "Settings",
     reading: ReadOptions,
-    data: Annotated[list[Path], typer.Argument(metavar="DATA...", help="Patients' files or folders.")],
-    out: Annotated[Path, option("--out", "Give the same folder again to resume.", "DIR")] = Path(
-        "comparison"
-    ),
+    data: Patients,
+    out: ResumableOut = Path("comparison"),
     methods: Annotated[
         str,
         option(
@@ -57,9 +56,9 @@ def command(
     import flea
     from flea.configuration import with_changes
     from flea.errors import FleaError, InputError
+    from flea_cli.children import cores
     from flea_lab.compare.catalogue import choose
     from flea_lab.compare.method import make_budget
-    from flea_lab.compare.processes import cores
     from flea_lab.compare.session import compare
     from flea_lab.compare.summary import summary_text
     from flea_worker.readers import find_patients

@@ -7,13 +7,12 @@ from dataclasses import replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
-import typer
-
 from flea.addresses import DEFAULT_PORT, check_host
 from flea.errors import InputError
 from flea_cli.newcomers import split_newcomers
+from flea_cli.options import Newcomers, Patients, SkipUnusable, option
 from flea_cli.reading import ReadOptions, with_read_options
-from flea_cli.settings_options import option, with_settings
+from flea_cli.settings_options import with_settings
 
 if TYPE_CHECKING:
     from flea.settings import Settings
@@ -24,14 +23,10 @@ if TYPE_CHECKING:
 def command(
     settings: "Settings",
     reading: ReadOptions,
-    data: Annotated[list[Path], typer.Argument(metavar="DATA...", help="Patients' files or folders.")],
+    data: Patients,
     out: Annotated[Path, option("--out", "The file to write.", "FILE")] = Path("compose.yaml"),
-    newcomers: Annotated[
-        list[Path] | None, option("--newcomers", "Patients who only score the final models.", "DATA...")
-    ] = None,
-    skip_unusable: Annotated[
-        bool, option("--skip-unusable", "Leave out patients who have too little data.")
-    ] = False,
+    newcomers: Newcomers = None,
+    skip_unusable: SkipUnusable = False,
     host: Annotated[
         list[str] | None,
         option("--host", "Open the master's port to other machines, which reach it by this name.", "NAME"),

@@ -1,13 +1,13 @@
 """`flea explain`."""
 
-import sys
 from pathlib import Path
 from typing import Annotated
 
 import typer
 
 from flea.errors import InputError, did_you_mean
-from flea.files import write_atomically
+from flea_cli.destination import check_destination, print_notes, writing
+from flea_cli.options import ModelPath, OutFile
 from flea_cli.reading import ReadOptions, with_read_options
 from flea_worker.readers.sources import find_patient
 
@@ -17,7 +17,7 @@ _SIMULATED_DAYS = 14
 
 @with_read_options
 def command(
-    model_path: Annotated[Path, typer.Argument(metavar="MODEL", help="A file from a run's models/ folder.")],
+    model_path: ModelPath,
     reading: ReadOptions,
     data: Annotated[
         Path | None,
@@ -31,9 +31,7 @@ def command(
             "--format", metavar="text|latex|python", help="By default, what --out's suffix says, or text."
         ),
     ] = None,
-    out: Annotated[
-        Path | None, typer.Option(metavar="FILE", help="Write here instead of to standard output.")
-    ] = None,
+    out: OutFile = None,
 ) -> None:
     """Show what a model's formula does, or export it as LaTeX or Python."""
     from flea.model_file import load_model
@@ -47,9 +45,7 @@ def command(
         raise InputError("--patient picks a record from DATA, but there is no DATA. Give its folder too.")
     model = load_model(model_path)
     source = None if data is None else find_patient(data, reading)
-    read_files = (model_path, *(source.files if source else ()))
-    if out is not None and out.exists() and any(map(out.samefile, read_files)):
-        raise InputError(f"{out} is an input, and would be overwritten. Give --out another name.")
+    check_destination(out, (model_path, *(source.files if source else ())))
 
     if form == "latex":
         from flea_worker.explain.latex import to_latex_fragment
@@ -64,12 +60,9 @@ def command(
         from flea_worker.explain.text import explain
 
         record = source.read() if source else simulate_patient(1, _SIMULATED_DAYS).record
-        for note in record.notes:
-            print(f"Note: {note}", file=sys.stderr)
+        print_notes(record.notes)
         text = explain(
             model, record, record.name if source else "a simulated patient; give DATA for a real one"
         )
-    if out is None:
-        sys.stdout.write(text)
-    else:
-        write_atomically(out, text)
+    with writing(out) as stream:
+        stream.write(text)

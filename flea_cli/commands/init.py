@@ -7,7 +7,8 @@ from typing import TYPE_CHECKING, Annotated
 import typer
 
 from flea.addresses import DEFAULT_PORT
-from flea_cli.settings_options import option, with_settings
+from flea_cli.options import option
+from flea_cli.settings_options import with_settings
 
 if TYPE_CHECKING:
     from flea.settings import Settings

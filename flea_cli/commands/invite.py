@@ -8,7 +8,7 @@ from typing import Annotated
 import typer
 
 from flea.errors import InputError
-from flea_cli.settings_options import option
+from flea_cli.options import option
 
 
 def command(

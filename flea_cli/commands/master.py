@@ -5,7 +5,7 @@ from typing import Annotated
 
 import typer
 
-from flea_cli.settings_options import option
+from flea_cli.options import option
 
 
 def command(

@@ -4,11 +4,10 @@ import sys
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
-import typer
-
 from flea_cli.newcomers import split_newcomers
+from flea_cli.options import Newcomers, PatientsOrSimulated, SkipUnusable, option
 from flea_cli.reading import ReadOptions, with_read_options
-from flea_cli.settings_options import option, with_settings
+from flea_cli.settings_options import with_settings
 
 if TYPE_CHECKING:
     from flea.settings import Settings
@@ -19,21 +18,12 @@ if TYPE_CHECKING:
 def command(
     settings: "Settings",
     reading: ReadOptions,
-    data: Annotated[
-        list[Path] | None,
-        typer.Argument(
-            metavar="[DATA]...", help="Patients' files or folders. Six simulated ones by default."
-        ),
-    ] = None,
+    data: PatientsOrSimulated = None,
     out: Annotated[
         Path | None, option("--out", "A new or empty folder. By default the first free runs/run-N.", "DIR")
     ] = None,
-    newcomers: Annotated[
-        list[Path] | None, option("--newcomers", "Patients who only score the final models.", "DATA...")
-    ] = None,
-    skip_unusable: Annotated[
-        bool, option("--skip-unusable", "Go on without patients who have too little data.")
-    ] = False,
+    newcomers: Newcomers = None,
+    skip_unusable: SkipUnusable = False,
     threads: Annotated[
         int | None,
         option("--threads", "For each worker. By default, its share of the cores.", "N", min=1, max=256),

@@ -9,8 +9,9 @@ from typing import TYPE_CHECKING, Annotated
 import typer
 
 from flea_cli.newcomers import split_newcomers
+from flea_cli.options import Newcomers, PatientsOrSimulated, ResumableOut, SkipUnusable, option
 from flea_cli.reading import ReadOptions, with_read_options
-from flea_cli.settings_options import option, with_settings
+from flea_cli.settings_options import with_settings
 
 if TYPE_CHECKING:
     from flea.settings import Settings
@@ -21,25 +22,16 @@ if TYPE_CHECKING:
 def command(
     settings: "Settings",
     reading: ReadOptions,
-    data: Annotated[
-        list[Path] | None,
-        typer.Argument(
-            metavar="[DATA]...", help="Patients' files or folders. Six simulated ones by default."
-        ),
-    ] = None,
-    out: Annotated[Path, option("--out", "Give the same folder again to resume.", "DIR")] = Path("study"),
+    data: PatientsOrSimulated = None,
+    out: ResumableOut = Path("study"),
     runs: Annotated[
         int, option("--runs", "Runs of each arm. Their seeds count up from --seed.", "N", min=1, max=1000)
     ] = 20,
-    newcomers: Annotated[
-        list[Path] | None, option("--newcomers", "Patients who only score the final models.", "DATA...")
-    ] = None,
+    newcomers: Newcomers = None,
     sweep: Annotated[
         str | None, option("--sweep", "Further migration intervals to try, as in 10,25,50.", "N,N,...")
     ] = None,
-    skip_unusable: Annotated[
-        bool, option("--skip-unusable", "Go on without patients who have too little data.")
-    ] = False,
+    skip_unusable: SkipUnusable = False,
     jobs: Annotated[
         int | None, option("--jobs", "Runs at once. By default, one a core.", "N", min=1, max=256)
     ] = None,

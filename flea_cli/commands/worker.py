@@ -8,8 +8,8 @@ from typing import Annotated
 import typer
 
 from flea.errors import InputError
+from flea_cli.options import option
 from flea_cli.reading import ReadOptions, with_read_options
-from flea_cli.settings_options import option
 
 
 @with_read_options

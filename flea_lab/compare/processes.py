@@ -5,7 +5,8 @@ import os
 import signal
 import sys
 import threading
-from collections.abc import Callable, Generator, Sequence
+from collections.abc import Callable, Generator, Iterator, Sequence
+from contextlib import contextmanager, suppress
 from multiprocessing.connection import Connection, wait
 from multiprocessing.process import BaseProcess
 from typing import Any, TypeVar
@@ -16,10 +17,6 @@ Value = TypeVar("Value")
 
 # A fork inherits the libraries and kernels that are already loaded. Only Linux makes that safe.
 _CONTEXT: Any = multiprocessing.get_context("fork" if sys.platform == "linux" else "spawn")
-
-
-def cores() -> int:
-    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
 
 
 def as_failure(error: Exception) -> FleaError:
@@ -33,6 +30,19 @@ def _end_with_parent() -> None:
     os._exit(1)
 
 
+@contextmanager
+def _interrupt_held() -> Iterator[None]:
+    """A Ctrl-C during a fork would be lost in the parent's fork hooks, or give the child a traceback."""
+    if sys.platform != "linux":
+        yield
+        return
+    before = signal.pthread_sigmask(signal.SIG_BLOCK, {signal.SIGINT})
+    try:
+        yield
+    finally:
+        signal.pthread_sigmask(signal.SIG_SETMASK, before)
+
+
 def _work(job: Callable[[], object], pipe: Connection) -> None:
     signal.signal(signal.SIGINT, signal.SIG_IGN)  # the parent ends us
     signal.signal(signal.SIGTERM, signal.SIG_DFL)
@@ -41,7 +51,8 @@ def _work(job: Callable[[], object], pipe: Connection) -> None:
         answer = job()
     except Exception as error:
         answer = as_failure(error)
-    pipe.send(answer)
+    with suppress(BrokenPipeError):  # the parent was killed
+        pipe.send(answer)
 
 
 def run_each(
@@ -55,8 +66,9 @@ def run_each(
             while waiting and len(running) < at_once:
                 (index, job), (ours, theirs) = waiting.pop(), _CONTEXT.Pipe(duplex=False)
                 process = _CONTEXT.Process(target=_work, args=(job, theirs))
-                process.start()
-                running[ours] = index, process
+                with _interrupt_held():
+                    process.start()
+                    running[ours] = index, process
                 theirs.close()
             for pipe in wait(running):
                 index, process = running[pipe]
