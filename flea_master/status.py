@@ -10,7 +10,7 @@ from flea_master.ledger import Ledger, Phase
 from flea_master.results import RoundSummary
 from flea_master.roster import Node
 from flea_master.store import frozen
-from flea_master.wording import aligned, score_label
+from flea_master.wording import aligned, origin, score_label
 
 STATUS_VERSION = 1
 
@@ -93,7 +93,7 @@ def status_lines(status: Status, now_s: float) -> list[str]:
         "gathering": f"waiting for {status.workers_wanted or 'the'} workers to join",
         "round": f"round {status.round}/{status.rounds}",
         "matrix": "scoring the final models",
-        "done": f"done; the global model is from {status.chosen}" if status.chosen else "writing the results",
+        "done": f"done; global model {origin(status.chosen)}" if status.chosen else "writing the results",
     }[status.phase]
     if status.running and status.phase_started_s and status.phase != "done":
         doing += f", for {now_s - status.phase_started_s:.0f} s so far"

@@ -67,11 +67,14 @@ def matrix_lines(results: Results) -> list[str]:
     return lines
 
 
+def origin(name: str) -> str:
+    return "merged from all workers" if name == MERGED else f"from {name}"
+
+
 def global_line(results: Results) -> str:
     model = results.models[results.chosen]
-    origin = "merged from all workers" if results.chosen == MERGED else f"from {results.chosen}"
     return (
-        f"global model ({origin}, chosen on validation data, size {model.size}, "
+        f"global model ({origin(results.chosen)}, chosen on validation data, size {model.size}, "
         f"glucose in {results.settings.formula_unit}): {model.text}"
     )
 

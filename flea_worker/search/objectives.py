@@ -101,6 +101,7 @@ class FittedSum(RowObjective):
         self.cache = TermCache(self.table, self.target, probe, (settings.max_nodes + 1) // 2, team)
         self._total_weight = 1.0
         self._aim = self.target
+        self.node_price = 0.0  # a share of the loss, beyond the settings' size penalty
         # The error that an easier aim spares. Counting it keeps size at the same price whatever the aim.
         self._spared = 0.0
         self.adapt(None)
@@ -109,7 +110,9 @@ class FittedSum(RowObjective):
         fits, scale = fit(programs, self.cache), self._examples.mg_dl_per_unit
         rmse = np.sqrt((np.maximum(fits.errors, 0) + self._spared) / self._total_weight) * scale
         amiss = responses_amiss(fits.means * scale) if fits.means.shape[1] > 1 else 0
-        losses: Losses = (rmse * (1 + self._response_penalty * amiss))[:, None]
+        losses: Losses = (rmse * (1 + self._response_penalty * amiss + self.node_price * programs.lengths))[
+            :, None
+        ]
         return losses
 
     def weights(self, program: Ragged) -> tuple[float, ...]:

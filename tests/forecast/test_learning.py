@@ -9,6 +9,7 @@ from flea.formula import summands
 from flea.merge import check_pool, merge, shortlist
 from flea.model import MERGED, Candidate, Derived, realise
 from flea_lab.federate import federate
+from flea_lab.simulate import simulate_patient
 from flea_worker.learner import Learner
 from flea_worker.record import SIGNALS, Record, Series
 from flea_worker.tasks.forecast.responses import responses
@@ -25,7 +26,8 @@ def with_other_test_data(record):
 
 
 @pytest.fixture(scope="module")
-def results(patients):
+def results():
+    patients = [simulate_patient(index).record for index in range(1, 7)]  # enough lows to judge a warning by
     return federate(patients, small(generations=60, migration_interval=20, population=100))
 
 
@@ -52,7 +54,7 @@ def test_intervals_cover_nine_in_ten_and_warnings_catch_most_lows(results):
     assert np.mean([cell.validation.coverage for cell in own]) == pytest.approx(0.9, abs=0.02)
     assert np.mean([cell.test.coverage for cell in own]) == pytest.approx(0.9, abs=0.05)
     caught = sum(cell.test.lows.caught for cell in own)
-    assert caught > 0.5 * sum(cell.test.lows.readings for cell in own)
+    assert caught > 0.7 * sum(cell.test.lows.readings for cell in own)
     assert caught > sum(results.matrix["persistence"][name].test.lows.caught for name in results.patients)
 
 
@@ -123,6 +125,15 @@ def test_a_short_record_leans_on_the_merged_model(patient):
         )
     ]
     assert abs(offsets[0]) < 5 and 12 < offsets[1] < 20 and 22 < offsets[2] < 25
+
+
+def test_a_short_record_alone_gets_a_short_formula(patient):
+    chosen = small(generations=30, migration_interval=30, population=100)
+    short = until(patient, patient.glucose_mg_dl.times_s[0] + 3 * 86_400)
+    few, many = (
+        realise(Learner(record, chosen).evolve(1, {}).best, chosen).size for record in (short, patient)
+    )
+    assert few < 30 < many
 
 
 def test_merging_finds_the_terms_and_weights_that_all_the_patients_share():

@@ -29,6 +29,8 @@ from flea_worker.tasks.forecast.responses import with_more_carbs, with_more_insu
 from flea_worker.windows import MAX_GAP_S, Split, Windows, count_windows, origins, split_windows
 
 LEAST_WINDOWS = {"train": 100, "validation": 20, "test": 20}
+_AMPLE_ROWS = 3000
+_CAUTION = 9.0
 _FINALISTS = 10
 _REWEIGHTINGS = 5
 _PROBE_ROWS = 1024
@@ -96,7 +98,12 @@ class ForecastProblem:
             share = np.where(failed, 0, borrowed / (borrowed + len(self._known)))
             self._aim_mg_dl = self._aim_mg_dl + share * (theirs - self._aim_mg_dl)
         if isinstance(objective := self.objectives[0], FittedSum):
-            objective.aim_at(self._aim_mg_dl[: len(self._windows["train"])])
+            rows = len(self._windows["train"])
+            objective.aim_at(self._aim_mg_dl[:rows])
+            # A few days alone cannot support twelve terms: they would fit noise, and run wild on other days.
+            objective.node_price = _CAUTION * max(
+                1 / (rows + (borrowed if merged else 0)) - 1 / _AMPLE_ROWS, 0
+            )
 
     def conclude(self, evolutions: Sequence[Evolution], immigrants: Sequence[Candidate]) -> Candidate:
         settings = self._settings
