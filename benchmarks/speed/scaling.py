@@ -10,6 +10,7 @@ import numpy as np
 from benchmarks.speed.commands import python
 from flea.configuration import resolve
 from flea.model import realise
+from flea_worker.engine.team import Team
 from flea_worker.engine.warm import warm_up
 from flea_worker.learner import Learner
 from flea_worker.readers import find_patients, read_record
@@ -32,28 +33,36 @@ def work(path, preset, copies, threads):
 
     settings, record = resolve(preset=preset), repeated(read_record(path), int(copies))
     warm_up(settings)
+    scoring_s, run = 0.0, Team.run
+
+    def timed(*arguments):
+        nonlocal scoring_s
+        scoring_s -= time.perf_counter()
+        run(*arguments)
+        scoring_s += time.perf_counter()
+
+    Team.run = timed
     started = time.perf_counter()
     learner = Learner(record, settings, threads=int(threads))
     for number in range(1, settings.rounds + 1):
         model = realise(learner.evolve(number, {}).best, settings)
     learner.score(model)
-    print(time.perf_counter() - started, model.text)
+    print(time.perf_counter() - started, scoring_s, model.text)
 
 
 def measure(cohort):
     source = max(find_patients([cohort]), key=lambda source: len(source.read().glucose_mg_dl))
-    print(f"\n| Preset, patient {source.name} | Rows | 1 thread, s | 2 threads, s | Speed-up | Peak MB |")
+    print(f"\n| Patient {source.name} | 1 thread, s | 2 threads, s | Speed-up | In scoring alone | Peak MB |")
     print("|---" * 6 + "|")
     for preset in ("paper", "default"):
         for copies in (1, 10):
-            one, two = (
-                python("-m", __name__, source.files[0], preset, copies, threads) for threads in (1, 2)
-            )
-            (one_s, model), (two_s, same_model) = (cost.output.split(" ", 1) for cost in (one, two))
+            costs = [python("-m", __name__, source.files[0], preset, copies, threads) for threads in (1, 2)]
+            (*one, model), (*two, same_model) = (cost.output.split(" ", 2) for cost in costs)
             if model != same_model:
                 raise SystemExit(f"The thread count changed the model:\n{model}{same_model}")
-            times = f"{float(one_s):.1f} | {float(two_s):.1f} | {float(one_s) / float(two_s):.2f}"
-            print(f"| {preset} | × {copies} | {times} | {one.peak_mb:.0f} |", flush=True)
+            one, two = np.array(one, float), np.array(two, float)
+            times = f"{one[0]:.1f} | {two[0]:.1f} | {one[0] / two[0]:.2f} | {one[1] / two[1]:.2f}"
+            print(f"| {preset}, rows × {copies} | {times} | {costs[0].peak_mb:.0f} |", flush=True)
 
 
 if __name__ == "__main__":
