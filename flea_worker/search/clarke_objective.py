@@ -91,6 +91,7 @@ class ClarkeObjective(RowObjective):
         if settings.parsed_grammar.weighted:
             fitted = row_objective(examples, settings.model_copy(update={"search": "ge"}), team)
             assert isinstance(fitted, FittedSum)
+            fitted.row_weights = self.row_weights  # one array, since a task may reweigh the rows
             self._fitted = fitted
 
     def losses(self, programs: Ragged) -> Losses:

@@ -78,6 +78,12 @@ class RowObjective:
     def score(self, program: Ragged) -> float:
         return float((self.f1 if self._examples.by_class else self.rmse_mg_dl)(program)[0])
 
+    def with_weights(self, program: Ragged) -> Ragged:
+        """A single program with a number for each `w`. No kernel can run a `w`."""
+        code = program.values.copy()
+        code[code & OPCODE_MASK == WEIGHT] = [number_token(weight) for weight in self.weights(program)]
+        return Ragged(code, program.starts)
+
     def adapt(self, program: Ragged | None) -> None:
         pass
 
@@ -125,11 +131,6 @@ class FittedSum(RowObjective):
     def aim_at(self, target_mg_dl: Doubles) -> None:
         """Fit to these values from the next round on. Row weights and scores still go by the real ones."""
         self._aim = self.table.arrange(target_mg_dl / self._examples.mg_dl_per_unit)
-
-    def with_weights(self, program: Ragged) -> Ragged:
-        code = program.values.copy()
-        code[code & OPCODE_MASK == WEIGHT] = [number_token(weight) for weight in self.weights(program)]
-        return Ragged(code, program.starts)
 
     def adapt(self, program: Ragged | None) -> None:
         row_weights, self._spared = self.row_weights, 0.0

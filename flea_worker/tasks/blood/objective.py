@@ -46,12 +46,12 @@ class WeightedRmse:
         return self._whole.weights(program)
 
     def score(self, program: Ragged) -> float:
-        return float(self._parts[1].rmse_mg_dl(self._runnable(program))[0])
+        return float(self._parts[1].rmse_mg_dl(self._whole.with_weights(program))[0])
 
     def adapt(self, program: Ragged | None) -> None:
         self._weigh(np.ones(2), None)
         if program is not None:
-            rmses_mg_dl = self._rmses_mg_dl(self._runnable(program))[:, 0]
+            rmses_mg_dl = self._rmses_mg_dl(self._whole.with_weights(program))[:, 0]
             if np.isfinite(rmses_mg_dl).all():
                 self._weigh(np.maximum(rmses_mg_dl, _LEAST_RMSE_MG_DL), program)
 
@@ -67,9 +67,6 @@ class WeightedRmse:
 
     def _rmses_mg_dl(self, programs: Ragged) -> Doubles:
         return np.array([part.rmse_mg_dl(programs) for part in self._parts])
-
-    def _runnable(self, program: Ragged) -> Ragged:
-        return self._whole.with_weights(program) if isinstance(self._whole, FittedSum) else program
 
 
 def _some(examples: Examples, rows: NDArray[np.bool_]) -> Examples:
