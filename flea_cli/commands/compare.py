@@ -86,8 +86,7 @@ def command(
         say(f"Interrupted. What had finished is kept in {out}: run the same command to resume.")
         raise typer.Exit(130) from None
     if comparison.results:
-        text = summary_text(comparison, markdown=markdown)
-        print(text.encode(sys.stdout.encoding, "replace").decode(sys.stdout.encoding))
+        print(summary_text(comparison, markdown=markdown))
         say(f"\nThe results are in {out}. {flea.NOTICE}")
     if comparison.failures:
         usage = all(isinstance(error, InputError) for error in comparison.failures.values())

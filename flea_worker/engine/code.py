@@ -6,6 +6,7 @@ The low byte is the opcode. Above it an INPUT holds its column, and a NUMBER its
 from collections.abc import Iterable, Sequence
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from flea.formula import Call, Formula, Input, nodes
 from flea_worker.engine.ragged import Ragged, ragged
@@ -32,6 +33,15 @@ def number_token(value: float) -> int:
 
 def input_token(column: int) -> int:
     return INPUT | column << PAYLOAD_SHIFT
+
+
+def with_numbers(programs: Ragged, weights: ArrayLike) -> Ragged:
+    """The programs with a number in place of each `w`, in order. No kernel can run a `w`."""
+    with np.errstate(over="ignore"):
+        bits = np.asarray(weights, np.float32).view(np.uint32).astype(np.int64)
+    code = programs.values.copy()
+    code[code & OPCODE_MASK == WEIGHT] = NUMBER | bits << PAYLOAD_SHIFT
+    return Ragged(code, programs.starts)
 
 
 def compile_formulas(formulas: Iterable[Formula], input_names: Sequence[str]) -> Ragged:

@@ -8,7 +8,7 @@ import numpy as np
 
 from flea.derivation import MAX_MAGNITUDE
 from flea.sums import ridge_weights
-from flea_worker.engine.code import NUMBER, OPCODE_MASK, PAYLOAD_SHIFT, WEIGHT
+from flea_worker.engine.code import OPCODE_MASK, WEIGHT, with_numbers
 from flea_worker.engine.courses import CourseTable, iterate, run_step
 from flea_worker.engine.evaluation import Doubles
 from flea_worker.engine.interpreter import Stack
@@ -131,10 +131,7 @@ def weight_counts(programs: Ragged) -> Ints:
 
 def with_weights(programs: Ragged, weights: Doubles) -> Ragged:
     """`weights` has a row for each program, padded on the right."""
-    code, used = programs.values.copy(), np.arange(weights.shape[1]) < weight_counts(programs)[:, None]
-    bits = weights[used].astype(np.float32).view(np.uint32).astype(np.int64)
-    code[code & OPCODE_MASK == WEIGHT] = NUMBER | bits << PAYLOAD_SHIFT
-    return Ragged(code, programs.starts)
+    return with_numbers(programs, weights[np.arange(weights.shape[1]) < weight_counts(programs)[:, None]])
 
 
 def fit_courses(

@@ -4,17 +4,27 @@ import numpy as np
 
 from flea.glucose import FORECAST_RANGE_MG_DL
 from flea.settings import Settings
-from flea_worker.engine.code import NUMBER, OPCODE_MASK, PAYLOAD_SHIFT, WEIGHT
+from flea_worker.engine.code import with_numbers
 from flea_worker.engine.evaluation import Doubles, run_table_block
 from flea_worker.engine.interpreter import Stack
-from flea_worker.engine.jit import kernel
-from flea_worker.engine.lanes import VECTOR_BYTES, Lanes, claim, lanewise, load, splat, times_plus, total
+from flea_worker.engine.jit import bare_kernel
+from flea_worker.engine.lanes import (
+    VECTOR_BYTES,
+    Lanes,
+    address_of,
+    claim,
+    lanewise,
+    load,
+    splat,
+    times_plus,
+    total,
+)
 from flea_worker.engine.least_squares import fit
 from flea_worker.engine.operators import clip, multiply, spoilt_by, subtract
 from flea_worker.engine.ragged import Ints, Ragged
 from flea_worker.engine.table import Floats, Table
 from flea_worker.engine.team import Team
-from flea_worker.search.objectives import Examples, FittedSum, RowObjective, row_objective
+from flea_worker.search.objectives import Examples, FittedSum, RowObjective
 from flea_worker.search.parts import Losses
 
 ZONE_PENALTIES = (0.0, 0.0, 1.0, 10.0, 100.0)  # A to E
@@ -34,7 +44,7 @@ def _penalty(r: Lanes, p: Lanes) -> Lanes:
     return r.where(">=", 180, p.where("<=", 70, e, cost), cost)
 
 
-@kernel
+@bare_kernel
 def _both_measures(
     programs: Ragged,
     table: Table,
@@ -46,8 +56,8 @@ def _both_measures(
     stack: Stack,
 ) -> None:
     """out[program] gains the weighted sum of squared errors and the penalty, from one run of the formula."""
-    targets, weights = np.int64(target_mg_dl.ctypes.data), np.int64(weight.ctypes.data)
-    real = np.int64(table.real.ctypes.data)
+    targets, weights = address_of(target_mg_dl), address_of(weight)
+    real = address_of(table.real)
     while True:
         program = claim(counter)
         if program >= len(out):
@@ -71,11 +81,8 @@ def _both_measures(
 
 
 def _with_weights(programs: Ragged, fitted: FittedSum) -> Ragged:
-    fits, code = fit(programs, fitted.cache), programs.values.copy()
-    with np.errstate(over="ignore"):
-        bits = fits.weights[fits.terms.spans[:, 2] == 1].astype(np.float32).view(np.uint32)
-    code[code & OPCODE_MASK == WEIGHT] = NUMBER | bits.astype(np.int64) << PAYLOAD_SHIFT
-    return Ragged(code, programs.starts)
+    fits = fit(programs, fitted.cache)
+    return with_numbers(programs, fits.weights[fits.terms.spans[:, 2] == 1])
 
 
 class ClarkeObjective(RowObjective):
@@ -89,10 +96,8 @@ class ClarkeObjective(RowObjective):
         self._target_mg_dl = self.table.arrange(examples.target_mg_dl)
         self._fitted: FittedSum | None = None
         if settings.parsed_grammar.weighted:
-            fitted = row_objective(examples, settings.model_copy(update={"search": "ge"}), team)
-            assert isinstance(fitted, FittedSum)
-            fitted.row_weights = self.row_weights  # one array, since a task may reweigh the rows
-            self._fitted = fitted
+            self._fitted = FittedSum(examples, settings, team)
+            self._fitted.row_weights = self.row_weights  # one array, since a task may reweigh the rows
 
     def losses(self, programs: Ragged) -> Losses:
         out, scale = np.zeros((programs.rows, 2)), float(self._examples.mg_dl_per_unit)

@@ -11,7 +11,7 @@ from numpy.typing import NDArray
 from flea.glucose import CLASS_EDGES_MG_DL, FORECAST_RANGE_MG_DL, classify
 from flea.settings import Settings
 from flea.sums import readable, responses_amiss
-from flea_worker.engine.code import OPCODE_MASK, WEIGHT, number_token
+from flea_worker.engine.code import with_numbers
 from flea_worker.engine.evaluation import Doubles, confusions, squared_errors, values
 from flea_worker.engine.least_squares import fit
 from flea_worker.engine.ragged import Ragged
@@ -79,10 +79,7 @@ class RowObjective:
         return float((self.f1 if self._examples.by_class else self.rmse_mg_dl)(program)[0])
 
     def with_weights(self, program: Ragged) -> Ragged:
-        """A single program with a number for each `w`. No kernel can run a `w`."""
-        code = program.values.copy()
-        code[code & OPCODE_MASK == WEIGHT] = [number_token(weight) for weight in self.weights(program)]
-        return Ragged(code, program.starts)
+        return with_numbers(program, self.weights(program))
 
     def adapt(self, program: Ragged | None) -> None:
         pass
