@@ -17,7 +17,7 @@ RUN python3 -m venv /opt/flea \
 # Then the compiled kernels, so that no worker starts by compiling them.
 COPY shared shared
 COPY flea_worker flea_worker
-RUN PYTHONPATH=shared python -B -c "from flea.configuration import resolve; from flea_worker.engine.warm import warm_up; \
+RUN PYTHONPATH=shared python -B -c "from flea.settings.configuration import resolve; from flea_worker.warm_up import warm_up; \
 [warm_up(resolve(task=task, preset=preset)) for task in ('forecast', 'postmeal', 'blood') for preset in ('default', 'paper')]"
 
 # A new volume takes its mode from these folders, so it is writable whichever user the container runs as.

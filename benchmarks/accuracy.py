@@ -17,9 +17,9 @@ from pathlib import Path
 import numpy as np
 from joblib import Parallel, delayed
 
-from flea.configuration import resolve
-from flea.formula import summands
-from flea.model import MERGED, realise
+from flea.language.formula import summands
+from flea.models.model import MERGED, realise
+from flea.settings.configuration import resolve
 from flea_lab.federate import play
 from flea_master.results import PERSISTENCE
 from flea_worker.learner import Learner

@@ -12,20 +12,20 @@ from pathlib import Path
 
 import numpy as np
 
-from flea.configuration import resolve
-from flea.model import Candidate, Model, realise
-from flea.scores import Score
+from flea.models.model import Candidate, Model, realise
+from flea.scoring.scores import SplitScore
 from flea.settings import Settings
-from flea.tasks.blood import RELATIVE_ERROR_LIMITS
+from flea.settings.configuration import resolve
+from flea.settings.tasks.blood import RELATIVE_ERROR_LIMITS
 from flea_lab.compare.blood_methods import METHODS
 from flea_lab.compare.method import Budget
 from flea_lab.simulate import SimulatedPatient, simulate_patient
 from flea_worker import predict, read_record
-from flea_worker.engine.warm import warm_up
 from flea_worker.learner import Learner
 from flea_worker.record import Record
 from flea_worker.tasks.blood import steil_rebrin
 from flea_worker.tasks.blood.samples import split_samples
+from flea_worker.warm_up import warm_up
 from flea_worker.windows import cuts
 
 
@@ -61,7 +61,7 @@ def rmse_from_truth(patient: SimulatedPatient, model: Model) -> list[float]:
     return list(np.sqrt(np.mean(errors[:, held_out] ** 2, axis=1)))
 
 
-def print_scores(scores: dict[str, list[Score]]) -> None:
+def print_scores(scores: dict[str, list[SplitScore]]) -> None:
     print(f"{'':14}  RMSE  beats sensor  within {RELATIVE_ERROR_LIMITS[:4]}%  Clarke A to E")
     for name, each in scores.items():
         rows = sum(score.rows for score in each)
@@ -84,7 +84,7 @@ def main() -> None:
     records = [read_record(options.data)] if options.data else [patient.record for patient in patients]
     window = {"look_ahead_min": 0} if options.past_only else {}
 
-    scores: dict[str, list[Score]] = defaultdict(list)
+    scores: dict[str, list[SplitScore]] = defaultdict(list)
     truth, sizes, seconds = [], [], 0.0
     for seed in range(options.seeds):
         settings = resolve(task="blood", preset=options.preset, seed=seed, blood=window)

@@ -18,11 +18,12 @@ from collections import Counter
 from contextlib import closing
 from pathlib import Path
 
-from flea.configuration import resolve
-from flea.tokens import token_to_text
+from flea.network.tokens import token_to_text
+from flea.settings.configuration import resolve
 from flea_lab.simulate import write_cohort
-from flea_master.home import Home, create_home
-from flea_master.roster import invite
+from flea_master.home import Home
+from flea_master.members.roster import invite
+from flea_master.new_home import create_home
 
 WORKERS, ROUNDS = 3, 5
 SETTINGS = {"generations": 6 * ROUNDS, "migration_interval": 6, "population": 30}

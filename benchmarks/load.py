@@ -22,18 +22,18 @@ import grpc
 import psutil
 from faults import free_port
 
-from flea.certificates import Credentials, load_certificate, new_key, signing_request
-from flea.channels import worker_credentials, worker_options
-from flea.configuration import resolve
-from flea.model import realise
+from flea.models.model import realise
+from flea.network.certificates import Credentials, load_certificate, new_key, signing_request
+from flea.network.channels import worker_credentials, worker_options
+from flea.network.tokens import Token
+from flea.network.wire import PERSISTENCE, PROTOCOL, candidate_from_wire, report_to_wire, scores_to_wire
 from flea.settings import Settings
-from flea.tokens import Token
+from flea.settings.configuration import resolve
 from flea.v1 import federation_pb2 as pb
 from flea.v1.federation_pb2_grpc import FederationStub
-from flea.wire import PERSISTENCE, PROTOCOL, candidate_from_wire, report_to_wire, scores_to_wire
 from flea_lab.simulate import simulate_patient
-from flea_master.home import create_home
-from flea_master.roster import invite
+from flea_master.members.roster import invite
+from flea_master.new_home import create_home
 from flea_worker.learner import Learner
 
 ROUND_LIMIT_S, MEMORY_LIMIT_MB = 5.0, 500.0

@@ -13,7 +13,7 @@ from pathlib import Path
 
 import numpy as np
 
-from flea.configuration import resolve
+from flea.settings.configuration import resolve
 from flea_worker import read_record
 from flea_worker.tasks.postmeal.segments import split_segments
 

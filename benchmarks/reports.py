@@ -16,7 +16,7 @@ REPEATS = 3
 
 
 def federation(results, path):
-    from flea_master.cells import StoredRow, make_cell
+    from flea_master.results.cells import StoredRow, make_cell
 
     # As on a master, a cell is parsed when it is read. SQLite's own time is left out.
     cells, task = {}, results.settings.task_spec
@@ -55,7 +55,7 @@ def measure(label, write, *arguments):
 def main():
     sys.path.insert(0, str(Path(__file__).resolve().parents[1]))
     from flea_lab.simulate import simulate_patient
-    from tests.reports.federations import cloned, small
+    from tests.master.report.federations import cloned, small
 
     for count in (6, 50, 500):
         measure(f"federation, {count} patients", federation, cloned(small(), [f"p{n}" for n in range(count)]))

@@ -8,7 +8,7 @@ from pathlib import Path
 from typing import TextIO
 
 from flea.errors import InputError
-from flea.files import replacing
+from flea.storage.files import replacing
 
 
 def check_destination(out: Path | None, inputs: Iterable[Path]) -> None:

@@ -13,16 +13,17 @@ from multiprocessing.connection import Connection
 from pathlib import Path
 
 from flea.errors import FleaError, InputError, TooLittleData
-from flea.logs import counted
 from flea.names import is_simulated
+from flea.network.tokens import token_from_text, token_to_text
 from flea.settings import Settings
-from flea.tokens import token_from_text, token_to_text
+from flea.storage.logs import counted
 from flea_cli.children import Child, Family, ToParent, cores, family
 from flea_cli.progress import run_progress
-from flea_master.federation import Plan
-from flea_master.home import Home, create_home, save_home
-from flea_master.roster import invite
-from flea_master.server import Listening, run_master
+from flea_master.home import Home, save_home
+from flea_master.members.roster import invite
+from flea_master.new_home import create_home
+from flea_master.runs.rounds import Plan
+from flea_master.server.serve import Listening, run_master
 from flea_worker.readers import ReadOptions, Source, find_patients
 from flea_worker.record import Record
 
@@ -123,7 +124,7 @@ def _simulated_records() -> list[Record]:
 
 def _keep_simulated(folder: Path, records: list[Record]) -> None:
     """So that `flea predict` can be tried on them."""
-    from flea_worker.readers.tidy import write_tidy
+    from flea_worker.readers.tables.tidy import write_tidy
 
     folder.mkdir()
     for record in records:
@@ -133,7 +134,7 @@ def _keep_simulated(folder: Path, records: list[Record]) -> None:
 
 def _prepare_workers(settings: Settings) -> None:
     """Import and compile once, here, what every worker would otherwise do for itself."""
-    from flea_worker.engine.warm import warm_up
+    from flea_worker.warm_up import warm_up
 
     importlib.import_module("flea_worker.node.run")
     with suppress(Exception):  # each worker will say why it has no report

@@ -7,8 +7,9 @@ The parameter called `settings` is replaced on the command line by --preset and 
 It is not evaluated, so `Settings` may be imported under TYPE_CHECKING alone.
 """
 
+from functools import wraps
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated
+from typing import TYPE_CHECKING, Annotated, Any
 
 from flea_cli.options import Command, option, with_group
 
@@ -18,7 +19,7 @@ if TYPE_CHECKING:
 _UNITS = {"mg": "mg/dL", "mgdl": "mg/dL", "mmol": "mmol/L", "mmoll": "mmol/L"}
 
 
-def _settings(
+def _given(
     config: Annotated[
         Path | None, option("--config", "Settings file. Options win over it.", "FILE.toml")
     ] = None,
@@ -53,10 +54,10 @@ def _settings(
         float | None,
         option("--quorum", "The share of workers that a round needs past its deadline.", "SHARE"),
     ] = None,
-) -> "Settings":
-    from flea.configuration import resolve
+) -> dict[str, Any]:
+    from flea.settings.configuration import given_settings
 
-    return resolve(
+    return given_settings(
         config,
         preset=preset,
         task=task,
@@ -74,6 +75,18 @@ def _settings(
         round_deadline_s=round_deadline,
         quorum=quorum,
     )
+
+
+@wraps(_given)
+def _settings(**options: Any) -> "Settings":
+    from flea.settings.configuration import from_given
+
+    return from_given(_given(**options))
+
+
+def with_given_settings(command: Command) -> Command:
+    """Like `with_settings`, but the parameter `given` holds only what the user said, with no defaults."""
+    return with_group(command, "given", _given)
 
 
 def with_settings(command: Command) -> Command:

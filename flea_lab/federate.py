@@ -4,11 +4,11 @@ import time
 from collections.abc import Mapping, Sequence
 
 from flea.errors import InputError
-from flea.model import MERGED, Candidate, realise
-from flea.scores import Scores
+from flea.models.model import MERGED, Candidate, realise
+from flea.scoring.scores import CellScores
 from flea.settings import Settings
-from flea_master import rules
 from flea_master.results import PERSISTENCE, Results, RoundSummary
+from flea_master.runs import rules
 from flea_worker.learner import Learner
 from flea_worker.record import Record
 
@@ -28,7 +28,7 @@ def play(
     learners = {r.name: Learner(r, settings) for r in sorted(records, key=lambda record: record.name)}
     scorers = learners | {record.name: Learner(record, settings) for record in newcomers}
     candidates, rounds = _rounds(learners, settings)
-    matrix: dict[str, dict[str, Scores]] = {PERSISTENCE: {p: s.persistence() for p, s in scorers.items()}}
+    matrix: dict[str, dict[str, CellScores]] = {PERSISTENCE: {p: s.persistence() for p, s in scorers.items()}}
     for name, candidate in candidates.items():
         model = realise(candidate, settings, name)
         matrix[name] = {patient: scorer.score(model) for patient, scorer in scorers.items()}

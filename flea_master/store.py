@@ -6,7 +6,7 @@ from contextlib import closing, contextmanager
 from pathlib import Path
 
 from flea.errors import FleaError
-from flea.homes import check_version, damaged
+from flea.storage.homes import check_version, damaged
 
 STORE_VERSION = 1
 _TABLES = (

@@ -10,7 +10,7 @@ import importlib
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
-    from flea.model_file import load_model
+    from flea.models.model_file import load_model
     from flea_worker.prediction import predict
     from flea_worker.readers import ReadOptions, read_record
     from flea_worker.tasks.forecast.outputs import forecast
@@ -21,7 +21,7 @@ __all__ = ["ReadOptions", "forecast", "load_model", "predict", "read_record"]
 _HOMES = {
     "ReadOptions": "flea_worker.readers",
     "forecast": "flea_worker.tasks.forecast.outputs",
-    "load_model": "flea.model_file",
+    "load_model": "flea.models.model_file",
     "predict": "flea_worker.prediction",
     "read_record": "flea_worker.readers",
 }

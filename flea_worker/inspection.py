@@ -6,8 +6,8 @@ from itertools import pairwise
 
 import numpy as np
 
-from flea.glucose import CLASS_EDGES_MG_DL, CLASS_NAMES, CLASSES, classify
-from flea_worker.readers.coverage import without_insulin
+from flea.scoring.glucose import CLASS_EDGES_MG_DL, CLASS_NAMES, CLASSES, classify
+from flea_worker.readers.assembly.coverage import without_insulin
 from flea_worker.record import SIGNALS, Record, Series
 from flea_worker.windows import MAX_GAP_S, count_windows
 

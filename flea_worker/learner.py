@@ -9,16 +9,16 @@ from dataclasses import replace
 import numpy as np
 
 from flea.errors import FleaError, InputError
-from flea.formula import size, summands
-from flea.model import MERGED, Candidate, Model, realise
-from flea.rounds import RoundReport
-from flea.scores import Scores
+from flea.language.formula import size, summands
+from flea.models.model import MERGED, Candidate, Model, realise
+from flea.models.round_report import RoundReport
+from flea.scoring.scores import CellScores
 from flea.settings import Settings
 from flea_worker.engine.ragged import Ragged, ragged
-from flea_worker.engine.team import Team
+from flea_worker.engine.thread_pool import ThreadPool
 from flea_worker.record import Record
 from flea_worker.search.evolution import Evolution
-from flea_worker.search.parts import Random
+from flea_worker.search.interfaces import Random
 from flea_worker.tasks import Merging, missing_inputs, worker_task
 
 CHECKPOINT_VERSION = 1
@@ -34,7 +34,7 @@ class Learner:
     def __init__(self, record: Record, settings: Settings, *, threads: int = 1) -> None:
         check_record(record, settings)
         self._record, self._settings = record, settings
-        self._problem = worker_task(settings.task).problem(record, settings, Team(threads))
+        self._problem = worker_task(settings.task).problem(record, settings, ThreadPool(threads))
         self._evolutions: list[Evolution] = []
         self._states: dict[int, tuple[Ragged, Ragged]] = {}  # each evolution's genomes, and its best by size
 
@@ -62,13 +62,15 @@ class Learner:
             evaluations=sum(evolution.evaluations for evolution in self._evolutions),
         )
 
-    def score(self, model: Model) -> Scores:
-        return Scores(
+    def score(self, model: Model) -> CellScores:
+        return CellScores(
             validation=self._problem.score(model, "validation"), test=self._problem.score(model, "test")
         )
 
-    def persistence(self) -> Scores:
-        return Scores(validation=self._problem.baseline("validation"), test=self._problem.baseline("test"))
+    def persistence(self) -> CellScores:
+        return CellScores(
+            validation=self._problem.baseline("validation"), test=self._problem.baseline("test")
+        )
 
     def missing_inputs(self, model: Model) -> list[str]:
         return missing_inputs(model, self._record)

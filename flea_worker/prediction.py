@@ -7,7 +7,8 @@ from typing import Any, TextIO
 import numpy as np
 from numpy.typing import NDArray
 
-from flea.model import Model
+from flea.models.model import Model
+from flea.settings.tasks import inputs_of
 from flea_worker.record import Record
 from flea_worker.tasks import Prediction, missing_inputs, worker_task
 
@@ -17,7 +18,7 @@ def predict(model: Model, record: Record) -> Prediction:
     prediction = worker_task(model.framing.task).predict(model, record)
     notes = list(prediction.notes)
     if missing := missing_inputs(model, record):
-        specs = model.framing.task_spec.inputs(model.framing)
+        specs = inputs_of(model.framing)
         signals = ", ".join(dict.fromkeys(specs[name].signal for name in missing))
         notes.append(f"The record has no {signals}, so these inputs read as 0: {', '.join(missing)}.")
     if model.framing.what_if:

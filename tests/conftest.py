@@ -5,6 +5,14 @@ from pathlib import Path
 import pytest
 from hypothesis import settings
 
+from flea.settings.configuration import resolve
+from flea_lab.simulate import write_cohort
+from flea_worker.warm_up import warm_up
+from tests.browser import browser, visit
+from tests.federation.rig import TINY, Rig
+
+__all__ = ["browser", "visit"]
+
 settings.register_profile("seeded", derandomize=True, deadline=None, database=None, max_examples=60)
 settings.load_profile("seeded")
 
@@ -28,3 +36,23 @@ def flea():
         return subprocess.run(command, capture_output=True, text=True, timeout=timeout, **options)
 
     return run
+
+
+@pytest.fixture(scope="session")
+def patients(tmp_path_factory):
+    """Three short simulated records. The kernels are ready, so no worker spends a deadline on that."""
+    warm_up(resolve(**TINY))
+    return write_cohort(tmp_path_factory.mktemp("patients"), 3, days=7)
+
+
+@pytest.fixture
+def make_rig(tmp_path):
+    rigs = []
+
+    def make(settings, **options):
+        rigs.append(Rig(tmp_path / f"rig-{len(rigs)}", settings, **options))
+        return rigs[-1]
+
+    yield make
+    for rig in rigs:
+        rig.close()

@@ -6,17 +6,17 @@ from dataclasses import dataclass
 import numpy as np
 from pyoperon.sklearn import SymbolicRegressor
 
-from flea.configuration import resolve
-from flea.formula import evaluate, size
-from flea.model import Candidate, realise
-from flea.scores import weighted_f1
+from flea.language.formula import evaluate, size
+from flea.models.model import Candidate, realise
+from flea.scoring.scores import weighted_f1
+from flea.settings.configuration import resolve
 from flea_worker.engine.ragged import ragged
-from flea_worker.engine.team import Team
-from flea_worker.engine.warm import warm_up
+from flea_worker.engine.thread_pool import ThreadPool
 from flea_worker.readers import find_patients
 from flea_worker.search.evolution import Evolution
 from flea_worker.tasks.forecast.inputs import Inputs
 from flea_worker.tasks.forecast.problem import ForecastProblem
+from flea_worker.warm_up import warm_up
 from flea_worker.windows import split_windows
 
 BUDGET = 100_000
@@ -73,7 +73,7 @@ def operon_in_full(record):
 
 
 def flea(record, settings, goal_rmse):
-    problem, random = ForecastProblem(record, settings, Team()), np.random.default_rng(0)
+    problem, random = ForecastProblem(record, settings, ThreadPool()), np.random.default_rng(0)
     evolution = Evolution(problem.objectives[0], settings)
     cpu_s, reached_s, formulas, state = 0.0, np.nan, 0, (ragged([]), ragged([]))
     for generation in range(settings.generations):

@@ -8,13 +8,13 @@ from pathlib import Path
 import numpy as np
 
 from benchmarks.speed.commands import python
-from flea.configuration import resolve
-from flea.model import realise
-from flea_worker.engine.team import Team
-from flea_worker.engine.warm import warm_up
+from flea.models.model import realise
+from flea.settings.configuration import resolve
+from flea_worker.engine.thread_pool import ThreadPool
 from flea_worker.learner import Learner
 from flea_worker.readers import find_patients, read_record
 from flea_worker.record import SIGNALS, Series
+from flea_worker.warm_up import warm_up
 
 
 def repeated(record, copies):
@@ -33,7 +33,7 @@ def work(path, preset, copies, threads):
 
     settings, record = resolve(preset=preset), repeated(read_record(path), int(copies))
     warm_up(settings)
-    scoring_s, run = 0.0, Team.run
+    scoring_s, run = 0.0, ThreadPool.run
 
     def timed(*arguments):
         nonlocal scoring_s
@@ -41,7 +41,7 @@ def work(path, preset, copies, threads):
         run(*arguments)
         scoring_s += time.perf_counter()
 
-    Team.run = timed
+    ThreadPool.run = timed
     started = time.perf_counter()
     learner = Learner(record, settings, threads=int(threads))
     for number in range(1, settings.rounds + 1):

@@ -54,8 +54,8 @@ def command(
 ) -> None:
     """Score FLEA and the usual methods on the same data."""
     import flea
-    from flea.configuration import with_changes
     from flea.errors import FleaError, InputError
+    from flea.settings.configuration import with_changes
     from flea_cli.children import cores
     from flea_lab.compare.catalogue import choose
     from flea_lab.compare.method import make_budget

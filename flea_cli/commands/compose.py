@@ -7,8 +7,8 @@ from dataclasses import replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
-from flea.addresses import DEFAULT_PORT, check_host
 from flea.errors import InputError
+from flea.network.addresses import DEFAULT_PORT, check_host
 from flea_cli.newcomers import split_newcomers
 from flea_cli.options import Newcomers, Patients, SkipUnusable, option
 from flea_cli.reading import ReadOptions, with_read_options
@@ -38,7 +38,7 @@ def command(
     ] = None,
 ) -> None:
     """Write a compose file with a master, and a container for each patient."""
-    from flea.logs import counted
+    from flea.storage.logs import counted
     from flea_cli.compose import output
     from flea_cli.compose.patients import default_user, plan_workers
     from flea_cli.compose.stack import Stack, render

@@ -3,7 +3,7 @@
 from flea_cli.destination import check_destination, print_notes, writing
 from flea_cli.options import OnePatient, OutFile
 from flea_cli.reading import ReadOptions, with_read_options
-from flea_worker.readers.sources import find_patient
+from flea_worker.readers.patients import find_patient
 
 
 @with_read_options
@@ -13,7 +13,7 @@ def command(
     out: OutFile = None,
 ) -> None:
     """Write any supported input as tidy CSV."""
-    from flea_worker.readers.tidy import write_tidy
+    from flea_worker.readers.tables.tidy import write_tidy
 
     source = find_patient(data, reading)
     check_destination(out, source.files)

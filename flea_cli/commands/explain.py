@@ -9,7 +9,7 @@ from flea.errors import InputError, did_you_mean
 from flea_cli.destination import check_destination, print_notes, writing
 from flea_cli.options import ModelPath, OutFile
 from flea_cli.reading import ReadOptions, with_read_options
-from flea_worker.readers.sources import find_patient
+from flea_worker.readers.patients import find_patient
 
 _FORMATS = {".txt": "text", ".tex": "latex", ".py": "python"}
 _SIMULATED_DAYS = 14
@@ -34,7 +34,7 @@ def command(
     out: OutFile = None,
 ) -> None:
     """Show what a model's formula does, or export it as LaTeX or Python."""
-    from flea.model_file import load_model
+    from flea.models.model_file import load_model
 
     form = (form or _FORMATS.get(out.suffix.lower() if out else "", "text")).lower()
     if form not in _FORMATS.values():

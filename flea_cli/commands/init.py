@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from flea.addresses import DEFAULT_PORT
+from flea.network.addresses import DEFAULT_PORT
 from flea_cli.options import option
 from flea_cli.settings_options import with_settings
 
@@ -34,7 +34,7 @@ def command(
     ] = False,
 ) -> None:
     """Make a federation's authority, certificate and settings. Safe to repeat."""
-    from flea_master.home import create_home
+    from flea_master.new_home import create_home
 
     made, new = create_home(
         home, settings, host or ["localhost"], port, certificate_days=certificate_days, simulated=simulated

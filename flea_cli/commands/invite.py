@@ -29,10 +29,10 @@ def command(
     ] = None,
 ) -> None:
     """Print a one-time token with which a worker joins. The master may be running or not."""
-    from flea.files import write_atomically
-    from flea.tokens import read_token, token_to_text
+    from flea.network.tokens import read_token, token_to_text
+    from flea.storage.files import write_atomically
     from flea_master.home import open_home
-    from flea_master.roster import invite, is_served
+    from flea_master.members.roster import invite, is_served
 
     if not (math.isfinite(valid_hours) and 0 < valid_hours <= 24 * 365):
         raise InputError(f"--valid-hours cannot be {valid_hours}. Choose over 0, and up to {24 * 365}.")

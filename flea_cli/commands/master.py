@@ -50,12 +50,12 @@ def command(
     log_json: Annotated[bool, option("--log-json", "Log JSON lines to standard error.")] = False,
 ) -> None:
     """Run a federation's master, or resume it."""
-    from flea.addresses import check_host, split_address
-    from flea.configuration import with_changes
-    from flea.logs import standard_error
-    from flea_master.federation import Plan
+    from flea.network.addresses import check_host, split_address
+    from flea.settings.configuration import with_changes
+    from flea.storage.logs import standard_error
     from flea_master.home import open_home
-    from flea_master.server import Listening, run_master
+    from flea_master.runs.rounds import Plan
+    from flea_master.server.serve import Listening, run_master
 
     opened = open_home(home)
     changes = {"round_deadline_s": round_deadline, "quorum": quorum}

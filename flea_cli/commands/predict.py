@@ -3,7 +3,7 @@
 from flea_cli.destination import check_destination, print_notes, writing
 from flea_cli.options import ModelPath, OnePatient, OutFile
 from flea_cli.reading import ReadOptions, with_read_options
-from flea_worker.readers.sources import find_patient
+from flea_worker.readers.patients import find_patient
 
 
 @with_read_options
@@ -14,7 +14,7 @@ def command(
     out: OutFile = None,
 ) -> None:
     """Run a model on a record, and write its forecasts as CSV."""
-    from flea.model_file import load_model
+    from flea.models.model_file import load_model
 
     model = load_model(model_path)
     source = find_patient(data, reading)

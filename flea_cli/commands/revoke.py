@@ -16,7 +16,7 @@ def command(
 ) -> None:
     """Shut a node out, at once and for good. Its token or certificate stops working."""
     from flea_master.home import open_home
-    from flea_master.roster import revoke
+    from flea_master.members.roster import revoke
 
     revoke(open_home(home), name, discard=discard)
     fate = "The master rewrites the results without it." if discard else "What it gave to the matrix stays."

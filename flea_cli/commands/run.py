@@ -32,13 +32,13 @@ def command(
     """Run a whole federation on this machine."""
     import flea
     from flea_cli.local import LocalRun, run_locally
-    from flea_master import wording
-    from flea_master.result_files import load_results
+    from flea_master.results import log_lines
+    from flea_master.results.files import load_results
 
     folder = run_locally(
         LocalRun(*split_newcomers(data, newcomers), out, reading, settings, skip_unusable, threads)
     )
     results = load_results(folder)
-    print(wording.matrix_title(results), *wording.matrix_lines(results), "", sep="\n")
-    print(wording.global_line(results), *(f"note: {line}" for line in wording.caveats(results)), sep="\n")
+    print(log_lines.matrix_title(results), *log_lines.matrix_lines(results), "", sep="\n")
+    print(log_lines.global_line(results), *(f"note: {line}" for line in log_lines.caveats(results)), sep="\n")
     print(f"\nThe results are in {folder}. {flea.NOTICE}", file=sys.stderr)

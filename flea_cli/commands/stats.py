@@ -8,7 +8,7 @@ from typing import Annotated
 import typer
 
 from flea.errors import InputError
-from flea.files import write_atomically
+from flea.storage.files import write_atomically
 
 LOWER_IS_BETTER = ("rmse", "mae", "seconds")
 

@@ -9,7 +9,7 @@ from typing import Annotated
 import typer
 
 from flea.errors import InputError
-from flea.homes import is_occupied
+from flea.storage.homes import is_occupied
 from flea_worker.node.state import present_state
 
 
@@ -29,7 +29,7 @@ def command(
         print(json.dumps(document) if as_json else f"worker: {state}")
         raise typer.Exit(int(check and state not in ("connected", "finished")))
     if check:
-        from flea_master.probe import is_serving
+        from flea_master.server.health_probe import is_serving
 
         serving = is_occupied(home) and is_serving(home)
         print(json.dumps({"serving": serving}) if as_json else "serving" if serving else "not serving")
@@ -38,7 +38,7 @@ def command(
         raise InputError(f"{home} is no folder. Give the HOME of a master or a worker.")
 
     from flea_master.home import open_home
-    from flea_master.status import STATUS_VERSION, read_status, status_lines
+    from flea_master.runs.status import STATUS_VERSION, read_status, status_lines
 
     opened = open_home(home)
     status = read_status(opened, time.time())

@@ -55,16 +55,16 @@ def command(
     plan = Plan(settings, runs, parse_sweep(sweep))
     for module in ("distributed" if dask else "joblib", "scikit_posthocs"):  # now, not after the last run
         require(module, "lab")
-    from flea_lab.study.conduct import conduct
-    from flea_lab.study.spreading import over_cluster, over_cores
+    from flea_lab.study.parallel import over_cluster, over_cores
+    from flea_lab.study.run_study import run_study
 
     gc.freeze()  # statsmodels collects garbage in every test, which would walk all that was just imported
     say("\n".join([WHOLE_COHORT, *plan.warnings]))
     signal.signal(signal.SIGTERM, signal.default_int_handler)
     try:
         asked = LocalRun(*split_newcomers(data, newcomers), out, reading, settings, skip_unusable)
-        spread = partial(over_cluster, address=dask) if dask else partial(over_cores, at_once=jobs)
-        tables = conduct(Cohort(*usable_records(asked)), plan, out, spread)
+        executor = partial(over_cluster, address=dask) if dask else partial(over_cores, at_once=jobs)
+        tables = run_study(Cohort(*usable_records(asked)), plan, out, executor)
     except KeyboardInterrupt:
         say(f"Interrupted. The finished runs are kept in {out}: run the same command to resume.")
         raise typer.Exit(130) from None

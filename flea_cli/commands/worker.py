@@ -36,9 +36,9 @@ def command(
     # As a container's first process, it would otherwise ignore the signal.
     signal.signal(signal.SIGTERM, lambda *_: sys.exit(int(exit_when_done)))
 
-    from flea.addresses import split_address
-    from flea.logs import standard_error
-    from flea.tokens import read_token, token_from_text
+    from flea.network.addresses import split_address
+    from flea.network.tokens import read_token, token_from_text
+    from flea.storage.logs import standard_error
     from flea_worker.node.identity import IDENTITY_FILE
     from flea_worker.readers import read_record
 

@@ -10,7 +10,7 @@ from urllib.parse import urlsplit
 from urllib.request import url2pathname
 
 from flea.errors import InputError
-from flea.files import read_small_text, write_atomically
+from flea.storage.files import read_small_text, write_atomically
 
 USUAL_NAMES = ("compose.yaml", "compose.yml", "docker-compose.yaml", "docker-compose.yml")
 _MAX_BYTES = 16 * 1024 * 1024

@@ -10,13 +10,13 @@ from dataclasses import replace
 from pathlib import Path, PurePosixPath
 
 from flea.errors import InputError, TooLittleData
-from flea.logs import counted
 from flea.settings import Settings
+from flea.storage.logs import counted
 from flea_cli.compose.stack import IMAGE_USER, Worker
 from flea_worker.learner import check_record
 from flea_worker.readers import ReadOptions, Source, find_patients
 from flea_worker.readers.formats import sniff
-from flea_worker.readers.text import fold
+from flea_worker.readers.text.decoding import fold
 
 DATA = PurePosixPath("/data")
 

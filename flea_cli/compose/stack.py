@@ -12,9 +12,9 @@ from typing import Any
 import jinja2
 
 import flea
-from flea.addresses import DEFAULT_PORT, is_loopback
-from flea.logs import counted
+from flea.network.addresses import DEFAULT_PORT, is_loopback
 from flea.settings import Settings
+from flea.storage.logs import counted
 
 IMAGE_USER = "10001:10001"
 # The demonstration passes these on to `flea init`.

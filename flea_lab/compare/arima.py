@@ -17,7 +17,7 @@ from flea_lab.compare.method import Budget
 from flea_lab.compare.samples import STEP_MIN, Fit, Samples
 from flea_worker.engine.evaluation import Doubles
 from flea_worker.engine.ragged import Ints
-from flea_worker.search.parts import Random
+from flea_worker.search.interfaces import Random
 from flea_worker.tasks.forecast.outputs import reported
 
 WINDOW = 48  # readings that an online fit learns from

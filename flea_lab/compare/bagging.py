@@ -5,7 +5,7 @@ import numpy as np
 from flea_lab.compare.method import Budget
 from flea_lab.compare.samples import Fit, Learner, Samples
 from flea_worker.engine.ragged import Ints
-from flea_worker.search.parts import Random
+from flea_worker.search.interfaces import Random
 from flea_worker.tasks.forecast.outputs import reported
 from flea_worker.windows import MAX_GAP_S, Times
 

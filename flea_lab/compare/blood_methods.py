@@ -1,6 +1,6 @@
 """What an evolved estimate of blood glucose is compared with."""
 
-from flea.formula import size, to_text
+from flea.language.formula import size, to_text
 from flea.settings import Settings
 from flea_lab.compare.method import Budget, Method, Outcome
 from flea_worker.record import Record

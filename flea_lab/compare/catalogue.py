@@ -4,7 +4,7 @@ import importlib
 from collections.abc import Mapping, Sequence
 
 from flea.errors import InputError, did_you_mean
-from flea.tasks import TaskName
+from flea.settings.framing import TaskName
 from flea_lab.compare.method import Method
 from flea_lab.extras import require
 

@@ -9,18 +9,18 @@ from functools import partial
 from pathlib import Path
 
 from flea.errors import FleaError
-from flea.logs import listed
 from flea.names import is_simulated
 from flea.settings import Settings
+from flea.storage.logs import listed
 from flea_lab.compare import finished
 from flea_lab.compare.catalogue import FEDERATED, GLOBAL, PERSONAL, load_libraries, methods_of
 from flea_lab.compare.finished import Result
 from flea_lab.compare.method import Budget, Outcome
 from flea_lab.compare.processes import as_failure, run_each
-from flea_worker.engine.team import Team
-from flea_worker.engine.warm import warm_up
+from flea_worker.engine.thread_pool import ThreadPool
 from flea_worker.record import Record
 from flea_worker.tasks import worker_task
+from flea_worker.warm_up import warm_up
 
 Cell = tuple[str, str]  # patient, method
 
@@ -67,7 +67,7 @@ def _one_patient(name: str, settings: Settings, budget: Budget, record: Record) 
     started = time.process_time()
     outcome = method.run(record, settings, budget)
     seconds = time.process_time() - started
-    expected = worker_task(settings.task).problem(record, settings, Team()).baseline("test").rows
+    expected = worker_task(settings.task).problem(record, settings, ThreadPool()).baseline("test").rows
     if outcome.score.rows != expected:
         raise FleaError(f"It was scored on {outcome.score.rows} rows, and the baseline on {expected}.")
     return [Result(patient=record.name, method=name, seconds=seconds, outcome=outcome)]

@@ -8,9 +8,9 @@ from typing import Literal
 
 import flea
 from flea.errors import InputError
-from flea.files import write_atomically
 from flea.settings import Settings
-from flea.tasks import Section
+from flea.settings.framing import Section
+from flea.storage.files import write_atomically
 from flea_lab.compare.method import BAGGING_FIELDS, Budget, Outcome
 
 FOLDER = "finished"

@@ -12,16 +12,16 @@ from flea_lab.compare.bagging import bagged
 from flea_lab.compare.method import Budget, Method, Outcome, random_for
 from flea_lab.compare.samples import Learner, Samples
 from flea_lab.compare.searches import evolve, search_settings
-from flea_worker.engine.team import Team
-from flea_worker.engine.warm import warm_up
+from flea_worker.engine.thread_pool import ThreadPool
 from flea_worker.record import Record
 from flea_worker.tasks import worker_task
+from flea_worker.warm_up import warm_up
 
 _DEFAULT_BAGS = ("tree",)
 
 
 def _persistence(record: Record, settings: Settings, budget: Budget) -> Outcome:
-    problem = worker_task("forecast").problem(record, settings, Team())
+    problem = worker_task("forecast").problem(record, settings, ThreadPool())
     return Outcome(score=problem.baseline("test"), size=1, formula="G(t)")
 
 

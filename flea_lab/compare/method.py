@@ -9,9 +9,9 @@ import numpy as np
 from pydantic import Field, ValidationError
 
 from flea.errors import InputError, did_you_mean
-from flea.scores import Score
+from flea.scoring.scores import SplitScore
 from flea.settings import Settings
-from flea.tasks import Section
+from flea.settings.framing import Section
 from flea_worker.record import Record
 
 
@@ -63,7 +63,7 @@ class FrontPoint(Section):
 class Outcome(Section):
     """One method on one patient."""
 
-    score: Score  # on test data, on the rows that the task's own baseline is scored on
+    score: SplitScore  # on test data, on the rows that the task's own baseline is scored on
     size: int  # nodes of a formula or of trees, or else fitted numbers
     formula: str = ""  # if the model is one
     note: str = ""  # what the reader should know of this run

@@ -6,11 +6,11 @@ from importlib.util import find_spec
 
 import numpy as np
 
-from flea.formula import Formula, Input, Number, call, size, to_text
-from flea.glucose import mg_dl_per
+from flea.language.formula import Formula, Input, Number, call, size, to_text
+from flea.language.sums import readable
+from flea.scoring.glucose import mg_dl_per
 from flea.settings import Settings
-from flea.sums import readable
-from flea.tasks.postmeal import GLUCOSE, STEPS
+from flea.settings.tasks.postmeal import GLUCOSE, STEPS
 from flea_lab.compare.method import Budget, Method, Outcome, random_for
 from flea_worker.engine.evaluation import Doubles
 from flea_worker.engine.ragged import Ints

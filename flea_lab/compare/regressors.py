@@ -9,7 +9,7 @@ from flea_lab.compare.method import Budget
 from flea_lab.compare.samples import Fit, Samples
 from flea_worker.engine.evaluation import Doubles
 from flea_worker.engine.ragged import Ints
-from flea_worker.search.parts import Random
+from flea_worker.search.interfaces import Random
 
 if TYPE_CHECKING:
     from flea_lab.compare.networks import Kind

@@ -9,10 +9,10 @@ from statistics import median
 from markupsafe import Markup
 
 from flea.errors import InputError
-from flea.files import write_atomically
-from flea.grids import ZONES
 from flea.pages import MISSING, Axis, Cell, Chart, Row, Table, Units, number, percent, render, series_colour
-from flea.scores import Score
+from flea.scoring.error_grids import ZONES
+from flea.scoring.scores import SplitScore
+from flea.storage.files import write_atomically
 from flea_lab.compare.catalogue import FEDERATED, summaries
 from flea_lab.compare.comparison import Comparison
 from flea_lab.compare.summary import mean, method_row, ranked, summary_table
@@ -23,7 +23,7 @@ from flea_lab.stats import analyse, diagram_svg, render_text
 class _Measure:
     name: str
     label: str  # with its unit
-    value: Callable[[Score], float]
+    value: Callable[[SplitScore], float]
     scale: float  # divides a value into the reader's unit
     decimals: int
     lower_is_better: bool

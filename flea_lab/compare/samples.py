@@ -6,8 +6,8 @@ from functools import cached_property
 
 import numpy as np
 
-from flea.glucose import LOW_MG_DL
-from flea.scores import measure
+from flea.scoring.glucose import LOW_MG_DL
+from flea.scoring.scores import measure
 from flea.settings import Settings
 from flea_lab.compare.method import Budget, FrontPoint, Outcome
 from flea_worker.engine.evaluation import Doubles

@@ -4,21 +4,22 @@ from typing import Any
 
 import numpy as np
 
-from flea.configuration import built_in_grammar, with_changes
 from flea.errors import FleaError
-from flea.glucose import mg_dl_per
-from flea.model import Candidate, Derived, Model, realise
+from flea.models.model import Candidate, Derived, Model, realise
+from flea.scoring.glucose import mg_dl_per
 from flea.settings import Settings
+from flea.settings.configuration import built_in_grammar, with_changes
 from flea_lab.compare.method import Budget, FrontPoint
 from flea_lab.compare.samples import Fit, Samples
 from flea_worker.engine.evaluation import run_formula
 from flea_worker.engine.ragged import Ints, ragged
-from flea_worker.engine.team import Team
+from flea_worker.engine.thread_pool import ThreadPool
+from flea_worker.search.catalogue import row_objective
 from flea_worker.search.clarke_objective import ZONE_PENALTIES
 from flea_worker.search.evolution import Evolution
+from flea_worker.search.interfaces import Losses, Objective, Random
 from flea_worker.search.nsga import fronts
-from flea_worker.search.objectives import Examples, row_objective
-from flea_worker.search.parts import Losses, Objective, Random
+from flea_worker.search.objectives import Examples
 from flea_worker.tasks.forecast.inputs import Inputs
 
 _SHARED = {"loss": "rmse", "size_penalty": 0.0, "tournament": 4, "elite_share": 0.01, "merge": False}
@@ -76,7 +77,7 @@ def evolve(search: str | None, samples: Samples, rows: Ints, budget: Budget, ran
     inputs = Inputs(samples.record, settings, samples.times_s)
     columns = [inputs[name][rows] for name in settings.parsed_grammar.input_names]
     examples = Examples(columns, samples.known_mg_dl[rows], scale, by_class=True)
-    objective = row_objective(examples, settings, Team())
+    objective = row_objective(examples, settings, ThreadPool())
     runs = [_run(objective, settings, dice) for dice in random.spawn(budget.runs)]
     losses, found = np.concatenate([run[0] for run in runs]), [part for run in runs for part in run[1]]
     if not found:

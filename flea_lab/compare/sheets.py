@@ -8,11 +8,11 @@ from pathlib import Path
 
 import numpy as np
 
-from flea.files import spreadsheet_text, write_atomically
-from flea.glucose import CLASS_EDGES_MG_DL, CLASSES, LOW_MG_DL
-from flea.grids import ZONES
-from flea.scores import Score
-from flea.tasks import Task
+from flea.scoring.error_grids import ZONES
+from flea.scoring.glucose import CLASS_EDGES_MG_DL, CLASSES, LOW_MG_DL
+from flea.scoring.scores import SplitScore
+from flea.settings.tasks import Task
+from flea.storage.files import spreadsheet_text, write_atomically
 from flea_lab.compare.comparison import Comparison
 from flea_lab.compare.finished import Result
 
@@ -21,7 +21,7 @@ _LOW_CLASSES = CLASS_EDGES_MG_DL.index(LOW_MG_DL) + 1
 Line = Mapping[str, str | float | None]
 
 
-def lows_forecast(score: Score) -> tuple[int, int]:
+def lows_forecast(score: SplitScore) -> tuple[int, int]:
     """How many low readings were forecast as low, and how many there were."""
     counts = np.reshape(score.confusion, (CLASSES, CLASSES))[:_LOW_CLASSES]
     return int(counts[:, :_LOW_CLASSES].sum()), int(counts.sum())

@@ -4,7 +4,7 @@ from collections.abc import Callable, Sequence
 from statistics import fmean, median
 
 from flea.pages import Row, Table, Units, number, percent
-from flea.scores import Score
+from flea.scoring.scores import SplitScore
 from flea_lab.compare.catalogue import FEDERATED, methods_of
 from flea_lab.compare.comparison import Comparison
 from flea_lab.compare.finished import Result
@@ -13,7 +13,7 @@ from flea_lab.compare.sheets import lows_forecast
 WHAT_IF = "What-if: the inputs include doses and meals recorded after each forecast was made."
 
 
-def mean(results: Sequence[Result], measure: Callable[[Score], float]) -> float:
+def mean(results: Sequence[Result], measure: Callable[[SplitScore], float]) -> float:
     """Each patient counts once."""
     return fmean(measure(result.outcome.score) for result in results)
 

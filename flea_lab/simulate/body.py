@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from flea.glucose import MG_DL_PER_MMOL_L
+from flea.scoring.glucose import MG_DL_PER_MMOL_L
 
 STEP_MIN = 5  # inputs change this often; the equations advance a minute at a time
 

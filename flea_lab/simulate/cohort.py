@@ -10,11 +10,11 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from flea.errors import InputError
-from flea.files import write_atomically
+from flea.storage.files import write_atomically
 from flea_lab.simulate.body import STEP_MIN, draw_physiology
 from flea_lab.simulate.devices import prick_finger, wear_sensor
 from flea_lab.simulate.life import live
-from flea_worker.readers.tidy import write_tidy
+from flea_worker.readers.tables.tidy import write_tidy
 from flea_worker.record import Record, Series
 
 START_S = 1_704_067_200  # 2024-01-01 00:00

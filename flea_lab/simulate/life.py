@@ -7,7 +7,7 @@ from itertools import accumulate
 import numpy as np
 from numpy.typing import NDArray
 
-from flea.glucose import LOW_MG_DL
+from flea.scoring.glucose import LOW_MG_DL
 from flea_lab.simulate.body import STEP_MIN, Body, Physiology
 
 HOUR = 60 // STEP_MIN  # time here is in steps

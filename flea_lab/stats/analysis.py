@@ -10,10 +10,11 @@ from numpy.typing import ArrayLike
 from scipy import stats
 
 from flea.errors import InputError, did_you_mean
-from flea_lab.stats.omnibus import Floats, Quade, RankTest, friedman, quade
-from flea_lab.stats.paired import Effect, Wilcoxon, effect, wilcoxon
-from flea_lab.stats.plackett_luce import Strength, plackett_luce
-from flea_lab.stats.posthoc import Nemenyi, PostHoc, against_control, nemenyi
+from flea_lab.stats.evidence import Evidence
+from flea_lab.stats.omnibus import Floats, friedman, quade
+from flea_lab.stats.paired import effect, wilcoxon
+from flea_lab.stats.plackett_luce import plackett_luce
+from flea_lab.stats.posthoc import against_control, nemenyi
 from flea_lab.stats.verdict import in_plain_words
 
 JSON_VERSION = 1
@@ -22,24 +23,8 @@ MAX_SCORE = 1e100
 
 
 @dataclass(frozen=True)
-class Analysis:
-    """`post_hoc`, `wilcoxon` and `effects` set the control against each other method, by its name."""
-
-    patients: int
-    methods: list[str]  # best first, by Quade's ranks
-    lower_is_better: bool
-    alpha: float
-    control: str
-    significant: bool  # whether the omnibus test supports any difference
-    differences: list[tuple[str, str]]  # the (better, worse) pairs that may be claimed
-    means: dict[str, float]
-    quade: Quade
-    friedman: RankTest
-    post_hoc: dict[str, PostHoc]
-    wilcoxon: dict[str, Wilcoxon]
-    effects: dict[str, Effect]
-    nemenyi: Nemenyi
-    plackett_luce: dict[str, Strength]
+class Analysis(Evidence):
+    """The evidence, with its verdict."""
 
     @property
     def verdict(self) -> str:

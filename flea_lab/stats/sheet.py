@@ -11,7 +11,7 @@ from itertools import chain, islice
 from pathlib import Path
 
 from flea.errors import InputError
-from flea_worker.readers.text import fold, open_text, parse_number
+from flea_worker.readers.text.decoding import fold, open_text, parse_number
 
 MAX_CHARS = 10_000_000
 MAX_ROWS = 100_000
@@ -87,7 +87,7 @@ def _is_workbook(path: Path) -> bool:
 
 
 def _workbook_rows(path: Path) -> Iterator[list[str]]:
-    from flea_worker.readers.workbook import sheets
+    from flea_worker.readers.tables.workbook import sheets
 
     found = False
     for rows in sheets(path):

@@ -7,7 +7,7 @@ from pathlib import Path
 
 from flea.errors import InputError, did_you_mean
 from flea_lab.stats.sheet import MATRIX_HEADER, PATIENT_HEADER, Row, number, read_sheet
-from flea_worker.readers.text import fold, parse_number
+from flea_worker.readers.text.decoding import fold, parse_number
 
 _SUMMARY = re.compile(r"(mean|average|avg|median|total|sum|overall|sd|std|stdev|stddev|min|max)+(rank)?")
 _REMARKS = re.compile(r"(remark|note|comment)s?")

@@ -1,13 +1,11 @@
 """An analysis in a few plain sentences, which claim no more than the omnibus test supports."""
 
 from math import factorial
-from typing import TYPE_CHECKING
 
-if TYPE_CHECKING:
-    from flea_lab.stats.analysis import Analysis
+from flea_lab.stats.evidence import Evidence
 
 
-def in_plain_words(analysis: "Analysis") -> str:
+def in_plain_words(analysis: Evidence) -> str:
     n = analysis.patients
     if n == 1:
         return "One patient is too few to test whether the methods differ."
@@ -25,7 +23,7 @@ def in_plain_words(analysis: "Analysis") -> str:
     return " ".join(sentences)
 
 
-def _supported(analysis: "Analysis") -> list[str]:
+def _supported(analysis: Evidence) -> list[str]:
     evidence = f"across {analysis.patients} patients ({_evidence(analysis)})"
     if len(analysis.methods) == 2:
         return [f"{analysis.methods[0]} is better than {analysis.methods[1]} {evidence}."]
@@ -43,7 +41,7 @@ def _supported(analysis: "Analysis") -> list[str]:
     return [opening, f"By Nemenyi's test, {claims}.", *rest]
 
 
-def _unsupported(analysis: "Analysis") -> list[str]:
+def _unsupported(analysis: Evidence) -> list[str]:
     alpha, n, k = analysis.alpha, analysis.patients, len(analysis.methods)
     sentences = [
         f"No significant difference between the methods across {n} patients at the {alpha:g} level "
@@ -68,7 +66,7 @@ def _unsupported(analysis: "Analysis") -> list[str]:
     return sentences
 
 
-def _evidence(analysis: "Analysis") -> str:
+def _evidence(analysis: Evidence) -> str:
     permuted = analysis.quade.permutation_p_value
     text = f"Quade's omnibus test, {_p(analysis.quade.p_value)}"
     return text if permuted is None else f"{text}; by permutation, {_p(permuted)}"

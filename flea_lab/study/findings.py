@@ -7,7 +7,7 @@ from functools import cached_property
 import numpy as np
 
 from flea.pages import Units
-from flea.tasks import Task
+from flea.settings.tasks import Task
 from flea_lab.stats import Analysis, analyse
 from flea_lab.study.plan import CONTROL, WITH, WITHOUT, Arm, Plan
 from flea_lab.study.runs import METRICS, Floats, Role, Run, best_run

@@ -8,12 +8,12 @@ from typing import Any
 
 import flea
 from flea.errors import InputError
-from flea.homes import damaged, occupy, read_document, write_document
-from flea.logs import listed
 from flea.settings import Settings
+from flea.storage.homes import damaged, occupy, read_document, write_document
+from flea.storage.logs import listed
 from flea_lab.study.plan import Cohort, flat_settings
-from flea_master.result_files import load_results
 from flea_master.results import Results
+from flea_master.results.files import load_results
 
 MANIFEST = "begun-with.json"
 _KIND = "study-manifest"

@@ -1,10 +1,10 @@
 """Tables over all the runs. One lucky seed cannot sway these."""
 
-from flea.logs import counted
 from flea.pages import MISSING, Row, Table, number
 from flea.pages.scoring import capital
-from flea_lab.study.figures import figure, label, over_runs, p_value
+from flea.storage.logs import counted
 from flea_lab.study.findings import HEADLINE_METRICS, Findings, Spread
+from flea_lab.study.number_text import figure, label, over_runs, p_value
 from flea_lab.study.paper_tables import shown
 from flea_lab.study.plan import WITH, WITHOUT, Arm, Job
 from flea_lab.study.runs import ROLES, Role

@@ -4,13 +4,13 @@ from collections.abc import Callable
 
 import numpy as np
 
-from flea.logs import counted
-from flea.model import MERGED
+from flea.models.model import MERGED
 from flea.pages import MISSING, Cell, Row, Table, diverging, number
 from flea.pages.scoring import capital
+from flea.storage.logs import counted
 from flea_lab.stats.text import PROCEDURES
-from flea_lab.study.figures import figure, label, p_value
 from flea_lab.study.findings import Findings
+from flea_lab.study.number_text import figure, label, p_value
 from flea_lab.study.plan import WITH, WITHOUT
 from flea_lab.study.runs import Floats
 from flea_master.results import PERSISTENCE

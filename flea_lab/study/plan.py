@@ -5,10 +5,10 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
 
-from flea.configuration import with_changes
 from flea.errors import InputError
 from flea.names import is_simulated
 from flea.settings import Settings
+from flea.settings.configuration import with_changes
 from flea_worker.record import Record
 
 MAX_INTERVALS = 20

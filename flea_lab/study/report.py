@@ -5,15 +5,15 @@ from pathlib import Path
 import numpy as np
 from markupsafe import Markup
 
-from flea.files import write_atomically
 from flea.pages import Axis, Chart, render, series_colour
 from flea.pages.charts import GREY
 from flea.pages.formulas import input_key, typeset
 from flea.pages.scoring import capital
+from flea.storage.files import write_atomically
 from flea_lab.stats import diagram_svg, render_text
 from flea_lab.study import mean_tables, sections
-from flea_lab.study.figures import figure, label
 from flea_lab.study.findings import Findings
+from flea_lab.study.number_text import figure, label
 from flea_lab.study.plan import CONTROL, WHOLE_COHORT, flat_settings
 from flea_lab.study.runs import ROLES, Role
 

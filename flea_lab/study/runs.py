@@ -9,8 +9,8 @@ from typing import Literal
 import numpy as np
 from numpy.typing import NDArray
 
-from flea.scores import Score
-from flea.tasks import Task
+from flea.scoring.scores import SplitScore
+from flea.settings.tasks import Task
 from flea_master.results import PERSISTENCE, Results
 
 Floats = NDArray[np.float64]
@@ -48,7 +48,7 @@ class Run:
         return float(self.scores["global"][:, METRICS.index("validation_score")].mean())
 
 
-def _metrics(test: Score, validation: Score, task: Task) -> list[float]:
+def _metrics(test: SplitScore, validation: SplitScore, task: Task) -> list[float]:
     warning = (test.lows.recall, test.lows.precision) if test.lows else (None, None)
     return [
         *(task.score(test), test.rmse, test.mae, test.precision, test.recall, test.f1, test.accuracy),

@@ -9,9 +9,9 @@ from pathlib import Path
 from typing import Any
 
 import flea
-from flea.files import spreadsheet_text, write_atomically
-from flea.homes import write_document
 from flea.pages import Units
+from flea.storage.files import spreadsheet_text, write_atomically
+from flea.storage.homes import write_document
 from flea_lab.study.findings import Findings
 from flea_lab.study.plan import CONTROL, Arm, Job
 from flea_lab.study.runs import METRICS

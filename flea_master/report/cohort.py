@@ -8,7 +8,7 @@ import numpy as np
 from flea.pages import Axis, Cell, Chart, Row, Table, Units, percent
 from flea.pages.charts import GREY
 from flea.pages.scoring import COLOURS, Comparison, Entrant, Role, baseline_label, capital
-from flea.scores import Score
+from flea.scoring.scores import SplitScore
 from flea_master.report.matrix import in_order
 from flea_master.results import PERSISTENCE, Results
 
@@ -69,7 +69,7 @@ def patient_table(cohort: Cohort, noun: str) -> Table:
     return Table(head, rows, caption)
 
 
-def _more(lead: Score, floor: Score, units: Units) -> dict[str, str]:
+def _more(lead: SplitScore, floor: SplitScore, units: Units) -> dict[str, str]:
     """The global model's other figures on one patient, with the baseline's in brackets."""
     more = {f"MAE ({units.name})": f"{units.error(lead.mae)} ({units.error(floor.mae)})"}
     if lead.lows and floor.lows:

@@ -8,13 +8,13 @@ from typing import Literal
 
 import numpy as np
 
-from flea.model import MERGED
+from flea.models.model import MERGED
 from flea.pages import MISSING, Cell, Row, Table, Units, diverging
 from flea.pages.scoring import baseline_label, baseline_phrase, capital
-from flea.scores import Scores
-from flea.tasks import Task
-from flea_master.cells import StoredRow
+from flea.scoring.scores import CellScores
+from flea.settings.tasks import Task
 from flea_master.results import PERSISTENCE, Results
+from flea_master.results.cells import StoredRow
 
 MOST_WITH_TEXT = 16  # columns; more are drawn as colours alone
 MOST_PATIENTS, MOST_NEWCOMERS = 50, 10
@@ -42,7 +42,7 @@ def spread(names: Sequence[str], most: int) -> Sequence[str]:
     return names if len(names) <= most else [names[index * len(names) // most] for index in range(most)]
 
 
-def _values(row: Mapping[str, Scores], columns: Sequence[str], task: Task) -> Values:
+def _values(row: Mapping[str, CellScores], columns: Sequence[str], task: Task) -> Values:
     present = [name for name in columns if name in row]
     if isinstance(row, StoredRow):  # its stored figures need no parsing
         return {name: (c.test, c.failed_test) for name in present for c in [row.read(name)]}

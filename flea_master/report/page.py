@@ -4,14 +4,14 @@ from pathlib import Path
 from statistics import fmean
 from typing import Any
 
-from flea.files import write_atomically
-from flea.logs import counted
-from flea.model import MERGED
+from flea.models.model import MERGED
 from flea.pages import Units, render
 from flea.pages.details import task_details
 from flea.pages.formulas import input_key, question, typeset
 from flea.pages.scoring import capital
 from flea.settings import Settings
+from flea.storage.files import write_atomically
+from flea.storage.logs import counted
 from flea_master.report import cohort, progress, summary
 from flea_master.report.matrix import heat_map, spread
 from flea_master.results import Results

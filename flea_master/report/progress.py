@@ -7,11 +7,11 @@ from statistics import fmean, median
 import numpy as np
 from numpy.typing import NDArray
 
-from flea.logs import listed
 from flea.pages import MISSING, Axis, Cell, Chart, Row, Table, Units, number, sequential, series_colour
 from flea.pages.charts import GREY
 from flea.pages.scoring import baseline_label, capital
 from flea.settings import Settings
+from flea.storage.logs import listed
 from flea_master.report.matrix import MOST_PATIENTS, MOST_WITH_TEXT, in_order
 from flea_master.results import RoundSummary
 

@@ -1,9 +1,9 @@
 """The result in a few plain sentences. They state the figures, and claim no significance."""
 
-from flea.logs import counted, listed
-from flea.model import MERGED
+from flea.models.model import MERGED
 from flea.pages.formulas import question
 from flea.pages.scoring import Comparison
+from flea.storage.logs import counted, listed
 from flea_master.report.cohort import Cohort
 from flea_master.results import Results
 

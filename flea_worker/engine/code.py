@@ -8,7 +8,7 @@ from collections.abc import Iterable, Sequence
 import numpy as np
 from numpy.typing import ArrayLike
 
-from flea.formula import Call, Formula, Input, nodes
+from flea.language.formula import Call, Formula, Input, nodes
 from flea_worker.engine.ragged import Ragged, ragged
 
 INPUT, NUMBER, WEIGHT = 0, 1, 2

@@ -6,8 +6,8 @@ the slope of each value against each weight is carried along the course by the c
 
 import numpy as np
 
-from flea.derivation import MAX_MAGNITUDE
-from flea.sums import ridge_weights
+from flea.language.derivation import MAX_MAGNITUDE
+from flea.language.sums import ridge_weights
 from flea_worker.engine.code import OPCODE_MASK, WEIGHT, with_numbers
 from flea_worker.engine.courses import CourseTable, iterate, run_step
 from flea_worker.engine.evaluation import Doubles
@@ -16,8 +16,8 @@ from flea_worker.engine.jit import kernel, subroutine
 from flea_worker.engine.lanes import VECTOR_BYTES, claim, load, splat, times_plus, total
 from flea_worker.engine.ragged import Ints, Ragged
 from flea_worker.engine.table import Floats
-from flea_worker.engine.team import Team
 from flea_worker.engine.terms import Terms, split
+from flea_worker.engine.thread_pool import ThreadPool
 
 # As shares of the table's limit:
 _NUDGE = 2.5e-4  # the change in a fed-back input by which its effect is measured
@@ -139,7 +139,7 @@ def fit_courses(
     table: CourseTable,
     target: Doubles,
     shares: Doubles,
-    team: Team,
+    thread_pool: ThreadPool,
     *,
     passes: int,
     shrinkage: float = 0.0,
@@ -160,7 +160,7 @@ def fit_courses(
     terms, least = split(programs), np.full(programs.rows, np.inf)
     for done in range(passes):
         losses, products = np.empty(programs.rows), np.zeros((programs.rows, most + 1, most + 1))
-        team.run(_linearise, with_weights(programs, trial), terms, table, goal, (losses, products))
+        thread_pool.run(_linearise, with_weights(programs, trial), terms, table, goal, (losses, products))
         if not done:  # fixed from here on, so that the passes descend one function
             stiffness = shrinkage * np.nan_to_num(products.diagonal(axis1=1, axis2=2)[:, 1:], posinf=0)
         losses += (stiffness * trial**2).sum(axis=1) / 2

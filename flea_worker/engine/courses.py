@@ -10,14 +10,14 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from flea.formula import Formula, evaluate
+from flea.language.formula import Formula, evaluate
 from flea_worker.engine.evaluation import Doubles
 from flea_worker.engine.interpreter import Stack, run_block
 from flea_worker.engine.jit import kernel, subroutine
 from flea_worker.engine.lanes import LANES, VECTOR_BYTES, claim, load, store
 from flea_worker.engine.ragged import Ints, Ragged
 from flea_worker.engine.table import BLOCK_ROWS, Floats
-from flea_worker.engine.team import Team
+from flea_worker.engine.thread_pool import ThreadPool
 
 
 class CourseTable(NamedTuple):
@@ -84,10 +84,10 @@ def _courses(programs: Ragged, shared: CourseTable, out: Floats, counter: Ints, 
         iterate(programs.values, first, last, table, out[program], stack)
 
 
-def courses(programs: Ragged, table: CourseTable, team: Team) -> Floats:
+def courses(programs: Ragged, table: CourseTable, thread_pool: ThreadPool) -> Floats:
     """[program, course, step], with NaN throughout a course that diverged. No program may be empty."""
     out = np.empty((programs.rows, table.columns.shape[0], table.columns.shape[2]), np.float32)
-    team.run(_courses, programs, table, out)
+    thread_pool.run(_courses, programs, table, out)
     out += 0 * out.sum(axis=1, keepdims=True)
     return out[:, :, : table.courses].transpose(0, 2, 1)
 

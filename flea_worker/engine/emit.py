@@ -1,8 +1,8 @@
-"""Derivations to flat code. Its plain twin is `flea.derivation.replay` followed by `compile_formulas`."""
+"""Derivations to flat code. Its plain twin is `derivation.replay` followed by `compile_formulas`."""
 
 import numpy as np
 
-from flea.derivation import MAX_CHOICES, MAX_FORMULA_DEPTH, MAX_WEIGHTS
+from flea.language.derivation import MAX_CHOICES, MAX_FORMULA_DEPTH, MAX_WEIGHTS
 from flea_worker.engine.code import (
     ADD,
     FIRST_BINARY,

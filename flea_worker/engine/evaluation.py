@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from flea.formula import Formula, input_names
+from flea.language.formula import Formula, input_names
 from flea_worker.engine.code import compile_formulas
 from flea_worker.engine.interpreter import Stack, run_block
 from flea_worker.engine.jit import bare_kernel, subroutine
@@ -27,7 +27,7 @@ from flea_worker.engine.lanes import (
 from flea_worker.engine.operators import clip, multiply, spoilt_by, subtract
 from flea_worker.engine.ragged import Ints, Ragged
 from flea_worker.engine.table import Floats, Table, aligned_zeros, make_table
-from flea_worker.engine.team import Team
+from flea_worker.engine.thread_pool import ThreadPool
 
 Doubles = NDArray[np.float64]
 
@@ -60,10 +60,10 @@ def _values(programs: Ragged, table: Table, out: Floats, counter: Ints, stack: S
                 store(row + offset + i * VECTOR_BYTES, spoilt_by(value, value))
 
 
-def values(programs: Ragged, table: Table, team: Team) -> Floats:
+def values(programs: Ragged, table: Table, thread_pool: ThreadPool) -> Floats:
     """[program, row], with NaN wherever a step overflowed. No program may be empty."""
     out = aligned_zeros(programs.rows, table.columns.shape[1])
-    team.run(_values, programs, table, out)
+    thread_pool.run(_values, programs, table, out)
     return table.restore(out)
 
 
@@ -72,7 +72,7 @@ def run_formulas(formulas: Sequence[Formula], inputs: Mapping[str, NDArray[Any]]
     names = list(dict.fromkeys(name for formula in formulas for name in input_names(formula)))
     table = make_table([inputs[name] for name in names], rows)
     out = aligned_zeros(len(formulas), table.columns.shape[1])
-    Team().run(_values, compile_formulas(formulas, names), table, out)
+    ThreadPool().run(_values, compile_formulas(formulas, names), table, out)
     return out[:, :rows]
 
 
@@ -116,13 +116,13 @@ def _crossings(
                 break
 
 
-def confusions(programs: Ragged, table: Table, edges: Floats, team: Team) -> Doubles:
+def confusions(programs: Ragged, table: Table, edges: Floats, thread_pool: ThreadPool) -> Doubles:
     """[program, true class, forecast class] for a table grouped by true class; NaN in an invalid one's.
 
     With the rows grouped, counting how many values reach each of the six edges is all it takes.
     """
     reached = np.zeros((programs.rows, len(edges) + 1, len(edges) + 2))
-    team.run(_crossings, programs, table, edges, reached)
+    thread_pool.run(_crossings, programs, table, edges, reached)
     return reached[:, :, :-1] - reached[:, :, 1:]
 
 
@@ -160,12 +160,19 @@ def _squared_errors(
 
 
 def squared_errors(
-    programs: Ragged, table: Table, target: Floats, weight: Floats, bounds: tuple[float, float], team: Team
+    programs: Ragged,
+    table: Table,
+    target: Floats,
+    weight: Floats,
+    bounds: tuple[float, float],
+    thread_pool: ThreadPool,
 ) -> Doubles:
     """Each program's weighted sum of squared errors, after clipping to `bounds`; not finite if invalid.
 
     `target` and `weight` are in the table's order, and `weight` is 0 in the padding.
     """
     out = np.zeros(programs.rows)
-    team.run(_squared_errors, programs, table, target, weight, (float(bounds[0]), float(bounds[1])), out)
+    thread_pool.run(
+        _squared_errors, programs, table, target, weight, (float(bounds[0]), float(bounds[1])), out
+    )
     return out

@@ -1,10 +1,10 @@
-"""Runs flat code over one block of rows. `flea.formula.evaluate` is its plain twin."""
+"""Runs flat code over one block of rows. `flea.language.formula.evaluate` is its plain twin."""
 
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from flea.syntax import MAX_TREE_DEPTH
+from flea.language.syntax import MAX_TREE_DEPTH
 from flea_worker.engine.code import (
     ABS,
     ADD,

@@ -1,14 +1,14 @@
 """Weights for a batch of formulas, from their terms' inner products.
 
-Its plain twin is `flea.sums.ridge_weights`.
+Its plain twin is `flea.language.sums.ridge_weights`.
 """
 
 from typing import NamedTuple
 
 import numpy as np
 
-from flea.derivation import MAX_MAGNITUDE, MAX_WEIGHTS
-from flea.sums import RIDGE
+from flea.language.derivation import MAX_MAGNITUDE, MAX_WEIGHTS
+from flea.language.sums import RIDGE
 from flea_worker.engine.evaluation import Doubles
 from flea_worker.engine.jit import kernel
 from flea_worker.engine.ragged import Ints, Ragged

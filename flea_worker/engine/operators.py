@@ -1,4 +1,4 @@
-"""The operators of `flea.formula`, on sixteen float32 lanes.
+"""The operators of `flea.language.formula`, on sixteen float32 lanes.
 
 A value that is not finite must reach the end of its formula, where one check finds it. So an operator that
 could swallow one, as tanh(inf) = 1 does, passes it on as NaN.

@@ -9,11 +9,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from flea.derivation import Tree, unfold
-from flea.formula import Input, Number
-from flea.grammar import Grammar, Production
+from flea.language.derivation import Tree, unfold
+from flea.language.formula import Input, Number
+from flea.language.grammar import Grammar, Production
+from flea.language.syntax import Apply, Hole, Numeral, Template, Weight, parts
 from flea.settings import Settings
-from flea.syntax import Apply, Hole, Numeral, Template, Weight, parts
 from flea_worker.engine.code import OPCODES, WEIGHT, input_token, number_token
 from flea_worker.engine.ragged import Ints, Ragged, ragged
 

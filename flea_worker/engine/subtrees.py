@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from flea.derivation import MAX_CHOICES
+from flea.language.derivation import MAX_CHOICES
 from flea_worker.engine.jit import subroutine
 from flea_worker.engine.productions import Productions
 from flea_worker.engine.ragged import Ints

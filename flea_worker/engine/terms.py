@@ -27,7 +27,7 @@ from flea_worker.engine.lanes import (
 from flea_worker.engine.operators import add, multiply
 from flea_worker.engine.ragged import Ints, Ragged, hash_span
 from flea_worker.engine.table import Floats, Table, aligned_zeros
-from flea_worker.engine.team import Team
+from flea_worker.engine.thread_pool import ThreadPool
 
 TARGET_SLOT, ONE_SLOT = 0, 1  # never evicted
 _CACHE_BYTES = 256 * 2**20
@@ -228,9 +228,11 @@ def _add_up(partial: Floats, pairs: Ints, products: Doubles) -> None:
 class TermCache:
     """Inner products of terms with each other and with the target, over a table's weighted rows."""
 
-    def __init__(self, table: Table, target: Floats, probe: Table, most_parts: int, team: Team) -> None:
+    def __init__(
+        self, table: Table, target: Floats, probe: Table, most_parts: int, thread_pool: ThreadPool
+    ) -> None:
         """`probe` has further rows, in groups of one block each, over which terms are only averaged."""
-        self._table, self._probe, self._team = table, probe, team
+        self._table, self._probe, self._thread_pool = table, probe, thread_pool
         width = table.columns.shape[1]
         size = max(min(_CACHE_BYTES // (4 * width), _MAX_SLOTS), 96, most_parts + ONE_SLOT + 1)
         self._slots = _Slots(
@@ -276,5 +278,5 @@ class TermCache:
 
     def _compute(self, code: Ints, fresh: Ints, pairs: Ints) -> None:
         partial = np.empty((len(self._table.blocks), len(pairs)), np.float32)
-        self._team.run(_fill, code, fresh, pairs, self._table, self._probe, self._slots, partial)
+        self._thread_pool.run(_fill, code, fresh, pairs, self._table, self._probe, self._slots, partial)
         _add_up(partial, pairs, self.products)

@@ -4,10 +4,10 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from flea.formula import Formula, summands
-from flea.glucose import mg_dl_per
-from flea.model import Model
-from flea.simplify import simplify
+from flea.language.formula import Formula, summands
+from flea.language.simplify import simplify
+from flea.models.model import Model
+from flea.scoring.glucose import mg_dl_per
 from flea_worker.engine.evaluation import Doubles, run_formula
 from flea_worker.record import Record
 from flea_worker.tasks import Columns, worker_task

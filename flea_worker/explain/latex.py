@@ -1,9 +1,9 @@
 """A model as LaTeX, to paste into a paper or to \\input."""
 
 import flea
-from flea.formula import Formula, Input
-from flea.model import MAIN_RESULT, Model
-from flea.typeset import latex_terms, latex_text, to_latex
+from flea.language.formula import Formula, Input
+from flea.language.typeset import latex_terms, latex_text, to_latex
+from flea.models.model import MAIN_RESULT, Model
 from flea_worker.explain.phrases import SIDE_MEANINGS, readable_form, result_name, summary, used_inputs
 
 _LINE_CHARACTERS = 120  # of source, which set about as wide as a page

@@ -1,9 +1,10 @@
 """What every form of explanation says of a model."""
 
-from flea.formula import Formula
-from flea.model import MERGED, Model
-from flea.simplify import rounded, simplify
-from flea.tasks import InputSpec, postmeal
+from flea.language.formula import Formula
+from flea.language.inputs import InputSpec
+from flea.language.simplify import rounded, simplify
+from flea.models.model import MERGED, Model
+from flea.settings.tasks import inputs_of, postmeal
 
 SIDE_MEANINGS = {
     "below": "The 90% interval starts this many mg/dL below the forecast, or at it if this is negative.",
@@ -27,7 +28,7 @@ def result_name(model: Model) -> str:
 
 def used_inputs(model: Model) -> list[InputSpec]:
     used = set(model.input_names)
-    return [spec for spec in model.framing.task_spec.inputs(model.framing).values() if spec.name in used]
+    return [spec for spec in inputs_of(model.framing).values() if spec.name in used]
 
 
 def summary(model: Model) -> list[str]:

@@ -7,9 +7,10 @@ import pprint
 import textwrap
 
 import flea
-from flea.formula import Call, Formula, Input, to_text
-from flea.glucose import mg_dl_per
-from flea.model import Model
+from flea.language.formula import Call, Formula, Input, to_text
+from flea.models.model import Model
+from flea.scoring.glucose import mg_dl_per
+from flea.settings.tasks import inputs_of
 from flea_worker.explain.phrases import SIDE_MEANINGS, summary, used_inputs
 
 _STANDALONE = "flea_worker.explain.standalone"
@@ -61,7 +62,7 @@ def to_python(model: Model) -> str:
 
 
 def _docstring(model: Model) -> str:
-    specs = model.framing.task_spec.inputs(model.framing)
+    specs = inputs_of(model.framing)
     listed = dict.fromkeys([specs["G(t)"], *used_inputs(model)])
     paragraphs = [
         f"A {model.framing.task} model, exported by FLEA {flea.__version__}. It needs only Python 3.11.",

@@ -6,9 +6,9 @@ from collections.abc import Sequence
 import numpy as np
 
 import flea
-from flea.formula import FUNCTION_MEANINGS, Call, Formula, nodes, size, summands, to_text
-from flea.model import MAIN_RESULT, Model
-from flea.simplify import rounded
+from flea.language.formula import FUNCTION_MEANINGS, Call, Formula, nodes, size, summands, to_text
+from flea.language.simplify import rounded
+from flea.models.model import MAIN_RESULT, Model
 from flea_worker.explain.effects import Contribution, contributions, model_inputs, responses
 from flea_worker.explain.phrases import SIDE_MEANINGS, readable_form, result_name, summary, used_inputs
 from flea_worker.prediction import predict

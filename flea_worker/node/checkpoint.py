@@ -6,8 +6,8 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from flea.errors import InputError
-from flea.files import write_atomically
-from flea.homes import check_version
+from flea.storage.files import write_atomically
+from flea.storage.homes import check_version
 from flea.v1 import federation_pb2 as pb
 
 CHECKPOINT_FILE = "checkpoint.bin"

@@ -3,13 +3,13 @@
 from dataclasses import dataclass, replace
 from pathlib import Path
 
-from flea import certificates
-from flea.addresses import split_address
-from flea.certificates import Credentials, Key, certificate_pem, check_credentials, holder_of
 from flea.errors import FleaError, InputError
-from flea.files import read_small_text, write_atomically
-from flea.homes import damaged, read_document, write_document
-from flea.tokens import Token
+from flea.network import certificates
+from flea.network.addresses import split_address
+from flea.network.certificates import Credentials, Key, certificate_pem, check_credentials, holder_of
+from flea.network.tokens import Token
+from flea.storage.files import read_small_text, write_atomically
+from flea.storage.homes import damaged, read_document, write_document
 
 IDENTITY_FILE = "identity.json"
 JOINING_KEY_FILE = "joining.key"

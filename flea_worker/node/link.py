@@ -12,16 +12,16 @@ import grpc
 from grpc import StatusCode
 
 import flea
-from flea.certificates import holder_of, signing_request
-from flea.channels import TOO_FAST, dial
-from flea.configuration import settings_from_json
 from flea.errors import FleaError, InputError
-from flea.logs import Log
+from flea.network.certificates import holder_of, signing_request
+from flea.network.channels import TOO_FAST, dial
+from flea.network.tokens import Token
+from flea.network.wire import PROTOCOL, printable
 from flea.settings import Settings
-from flea.tokens import Token
+from flea.settings.configuration import settings_from_json
+from flea.storage.logs import Log
 from flea.v1 import federation_pb2 as pb
 from flea.v1.federation_pb2_grpc import FederationStub
-from flea.wire import PROTOCOL, printable
 from flea_worker.node.identity import JOINING_KEY_FILE, Identity, certified, joining_key, save_identity
 from flea_worker.node.state import last_state, write_state
 

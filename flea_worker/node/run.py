@@ -5,20 +5,20 @@ from contextlib import closing
 from dataclasses import dataclass, replace
 from pathlib import Path
 
-from flea.derivation import BadModel
 from flea.errors import InputError, TooLittleData
-from flea.homes import occupy, sweep_drafts
+from flea.language.derivation import BadModel
+from flea.network.tokens import Token
+from flea.network.wire import BadMessage
 from flea.settings import Settings
-from flea.tokens import Token
+from flea.storage.homes import occupy, sweep_drafts
 from flea.v1 import federation_pb2 as pb
-from flea.wire import BadMessage
-from flea_worker.engine.warm import warm_up
 from flea_worker.node.checkpoint import CHECKPOINT_FILE
 from flea_worker.node.identity import IDENTITY_FILE, JOINING_KEY_FILE, load_identity, needs_joining
 from flea_worker.node.link import Link, Refused, RunOver, log
 from flea_worker.node.state import STATE_FILE, last_state, write_state
 from flea_worker.node.work import Work
 from flea_worker.record import Record
+from flea_worker.warm_up import warm_up
 
 
 @dataclass(frozen=True)

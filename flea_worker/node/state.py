@@ -3,7 +3,7 @@
 from pathlib import Path
 from typing import Literal
 
-from flea.homes import is_occupied, read_document, write_document
+from flea.storage.homes import is_occupied, read_document, write_document
 
 STATE_FILE = "state.json"
 State = Literal["starting", "connecting", "connected", "finished"]

@@ -5,12 +5,10 @@ from collections.abc import Mapping
 from pathlib import Path
 
 from flea.errors import FleaError, InputError
-from flea.files import write_atomically
-from flea.model import MERGED, Candidate, Model, realise
-from flea.model_file import model_to_json, save_model
+from flea.models.model import MERGED, Candidate, Model, realise
+from flea.models.model_file import model_to_json, save_model
 from flea.names import is_safe
-from flea.v1 import federation_pb2 as pb
-from flea.wire import (
+from flea.network.wire import (
     MAX_MODELS,
     MAX_SHORTLIST,
     PERSISTENCE,
@@ -19,6 +17,8 @@ from flea.wire import (
     report_to_wire,
     scores_to_wire,
 )
+from flea.storage.files import write_atomically
+from flea.v1 import federation_pb2 as pb
 from flea_worker.learner import Learner
 from flea_worker.node.checkpoint import CHECKPOINT_FILE, Checkpoint, load_checkpoint, save_checkpoint
 from flea_worker.node.link import Terms, log

@@ -14,8 +14,8 @@ from flea_worker.readers.formats import D1NAMO, NIGHTSCOUT, Kind, UnknownFormat,
 from flea_worker.readers.limits import MAX_FOLDER_DEPTH, MAX_FOLDER_FILES
 from flea_worker.readers.options import ReadOptions
 from flea_worker.readers.sources import Source
-from flea_worker.readers.text import fold
-from flea_worker.readers.zones import asked_zone
+from flea_worker.readers.text.decoding import fold
+from flea_worker.readers.text.zones import asked_zone
 
 logger = logging.getLogger(__name__)
 

@@ -9,13 +9,15 @@ from typing import Literal
 import numpy as np
 
 from flea.errors import InputError
-from flea_worker.readers import carelink, clarity, columns, d1namo, hupa, libreview, uom
-from flea_worker.readers.assembly import assemble
-from flea_worker.readers.log import Log
+from flea_worker.readers.assembly.timeline import assemble
+from flea_worker.readers.data_sets import d1namo, hupa, uom
+from flea_worker.readers.devices import carelink, clarity, libreview
+from flea_worker.readers.draft import Draft
 from flea_worker.readers.options import DateOrder, ReadOptions
-from flea_worker.readers.tables import Table, open_tables
-from flea_worker.readers.text import fold, open_text, quoted
-from flea_worker.readers.times import Calendar, WrongGuess
+from flea_worker.readers.tables import columns
+from flea_worker.readers.tables.rows import Table, open_tables
+from flea_worker.readers.text.decoding import fold, open_text, quoted
+from flea_worker.readers.text.times import Calendar, WrongGuess
 from flea_worker.record import Record
 
 OHIO, UOM, D1NAMO, NIGHTSCOUT, TIDEPOOL = "OhioT1DM", "T1D-UOM", "D1NAMO", "Nightscout", "Tidepool"
@@ -90,7 +92,7 @@ def sniff(path: Path, options: ReadOptions) -> Kind:
     if container == "json":
         return _sniff_json(path)
     if container == "xml":
-        from flea_worker.readers import ohio
+        from flea_worker.readers.data_sets import ohio
 
         if (patient := ohio.patient_id(start)) is None:
             raise UnknownFormat(
@@ -129,8 +131,8 @@ def sniff(path: Path, options: ReadOptions) -> Kind:
 
 
 def _sniff_json(path: Path) -> Kind:
-    from flea_worker.readers import nightscout, tidepool
-    from flea_worker.readers.documents import documents
+    from flea_worker.readers.devices import nightscout, tidepool
+    from flea_worker.readers.tables.json_documents import documents
 
     keys: list[str] | None = None
     is_nightscout = False
@@ -157,42 +159,42 @@ def read_files(
         str(files[0][0]) if len(files) == 1 else f"patient {name} ({files[0][0]} and {len(files) - 1} more)"
     )
 
-    def gather(order: DateOrder | None) -> Log:
-        log = Log(name, where, options, Calendar(order))
+    def gather(order: DateOrder | None) -> Draft:
+        draft = Draft(name, where, options, Calendar(order))
         with np.errstate(all="ignore"):  # an absurd value may overflow before it is dropped as impossible
-            _read_into(log, files, patient)
-        return log
+            _read_into(draft, files, patient)
+        return draft
 
     try:
-        log = gather(options.date_order)
+        draft = gather(options.date_order)
     except WrongGuess as guess:
-        log = gather(guess.order)
-    if order := log.calendar.verdict(options.date_order, where):
-        if order != log.calendar.order:
-            log = gather(order)
+        draft = gather(guess.order)
+    if order := draft.calendar.verdict(options.date_order, where):
+        if order != draft.calendar.order:
+            draft = gather(order)
         first = {"dmy": "day", "mdy": "month", "ymd": "year"}[order]
-        log.note(f"Took dates as {first} first.")
-    return assemble(log, " + ".join(dict.fromkeys(format_name for _, format_name in files)))
+        draft.note(f"Took dates as {first} first.")
+    return assemble(draft, " + ".join(dict.fromkeys(format_name for _, format_name in files)))
 
 
-def _read_into(log: Log, files: Sequence[tuple[Path, str]], patient: str | None) -> None:
+def _read_into(draft: Draft, files: Sequence[tuple[Path, str]], patient: str | None) -> None:
     for path in (path for path, format_name in files if format_name not in (OHIO, TIDEPOOL, NIGHTSCOUT)):
-        for table in _tables(path, log.options, workbook=_container(path)[0] == "workbook"):
+        for table in _tables(path, draft.options, workbook=_container(path)[0] == "workbook"):
             if table.format in _TABLES:
-                _TABLES[table.format].read(table, log)
+                _TABLES[table.format].read(table, draft)
             elif table.format:
-                columns.read(table, log, patient)
+                columns.read(table, draft, patient)
             else:
-                log.count("Sheets passed over for want of known headers")
+                draft.count("Sheets passed over for want of known headers")
     if paths := [path for path, format_name in files if format_name == OHIO]:
-        from flea_worker.readers import ohio
+        from flea_worker.readers.data_sets import ohio
 
-        ohio.read(paths, log)
+        ohio.read(paths, draft)
     if paths := [path for path, format_name in files if format_name == TIDEPOOL]:
-        from flea_worker.readers import tidepool
+        from flea_worker.readers.devices import tidepool
 
-        tidepool.read(paths, log)
+        tidepool.read(paths, draft)
     if paths := [path for path, format_name in files if format_name == NIGHTSCOUT]:
-        from flea_worker.readers import nightscout
+        from flea_worker.readers.devices import nightscout
 
-        nightscout.read(paths, log)
+        nightscout.read(paths, draft)

@@ -1,17 +1,15 @@
 """Patients, found but not yet read."""
 
-from collections.abc import Sequence
 from dataclasses import dataclass
 from pathlib import Path
 from typing import TYPE_CHECKING
 
-from flea.errors import InputError
 from flea_worker.readers.options import ReadOptions
 
 if TYPE_CHECKING:
     from flea_worker.record import Record
 
-_DEFAULTS = ReadOptions()
+DEFAULT_OPTIONS = ReadOptions()
 
 
 @dataclass(frozen=True)
@@ -21,7 +19,7 @@ class Source:
     name: str
     files: tuple[Path, ...]
     formats: tuple[str, ...]  # of each file
-    options: ReadOptions = _DEFAULTS
+    options: ReadOptions = DEFAULT_OPTIONS
     id_in_table: str | None = None  # where the files hold other patients' rows too
 
     def read(self) -> "Record":
@@ -30,26 +28,3 @@ class Source:
         return read_files(
             self.name, list(zip(self.files, self.formats, strict=True)), self.options, self.id_in_table
         )
-
-
-def find_patients(paths: Sequence[Path], options: ReadOptions = _DEFAULTS) -> list[Source]:
-    """The patients in files and folders, by name. It looks only at the start of each file."""
-    from flea_worker.readers.folders import discover
-
-    return discover([Path(path) for path in paths], options)
-
-
-def find_patient(path: str | Path, options: ReadOptions = _DEFAULTS) -> Source:
-    sources = find_patients([Path(path)], options)
-    if len(sources) > 1:
-        names = ", ".join(source.name for source in sources[:20]) + (", ..." if len(sources) > 20 else "")
-        raise InputError(
-            f"{path} holds {len(sources)} patients: {names}. Pick one with --patient, "
-            "or give --merge-files if these are one patient's files."
-        )
-    return sources[0]
-
-
-def read_record(path: str | Path, options: ReadOptions = _DEFAULTS) -> "Record":
-    """The record of the one patient at `path`, or of the one that `options.patient` picks."""
-    return find_patient(path, options).read()

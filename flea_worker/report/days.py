@@ -7,10 +7,10 @@ from datetime import date, timedelta
 import numpy as np
 from numpy.typing import NDArray
 
-from flea.glucose import CLASS_EDGES_MG_DL, CLASS_NAMES
 from flea.pages import Axis, Chart, Units, number
 from flea.pages.charts import INK
 from flea.pages.scoring import COLOURS, Entrant
+from flea.scoring.glucose import CLASS_EDGES_MG_DL, CLASS_NAMES
 from flea_worker.engine.evaluation import Doubles
 from flea_worker.record import Record, Series
 from flea_worker.report.traces import Trace

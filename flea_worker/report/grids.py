@@ -4,9 +4,16 @@ from typing import Literal
 
 import numpy as np
 
-from flea.grids import CLARKE_LINES, GRID_LIMIT_MG_DL, PARKES_LINES, ZONES, clarke_zones, parkes_zones
 from flea.pages import Axis, Chart, Units, percent
 from flea.pages.charts import INK
+from flea.scoring.error_grids import (
+    CLARKE_LINES,
+    GRID_LIMIT_MG_DL,
+    PARKES_LINES,
+    ZONES,
+    clarke_zones,
+    parkes_zones,
+)
 from flea_worker.report.traces import Pairs
 
 GRIDS = {"Clarke": (CLARKE_LINES, clarke_zones), "Parkes": (PARKES_LINES, parkes_zones)}

@@ -4,16 +4,17 @@ from pathlib import Path
 
 import numpy as np
 
-from flea.files import write_atomically
-from flea.glucose import Unit
-from flea.model import Model
+from flea.models.model import Model
 from flea.names import is_simulated
 from flea.pages import Units, number, render
 from flea.pages.details import task_details
 from flea.pages.formulas import input_key, question, typeset
 from flea.pages.scoring import Comparison, Entrant, Role, baseline_label, capital
+from flea.scoring.glucose import Unit
 from flea.settings import Settings
-from flea_worker.engine.team import Team
+from flea.settings.tasks import task_named
+from flea.storage.files import write_atomically
+from flea_worker.engine.thread_pool import ThreadPool
 from flea_worker.record import Record
 from flea_worker.report.days import band_legend, day_numbers, day_text, days_of
 from flea_worker.report.grids import grid_plot
@@ -72,13 +73,13 @@ def _compare(record: Record, models: dict[Role, Model], units: Units) -> Compari
     framing = models["global"].framing
     settings, task = Settings(grammar="", **dict(framing)), worker_task(framing.task)
     task.check(record, settings)
-    problem = task.problem(record, settings, Team())
+    problem = task.problem(record, settings, ThreadPool())
     entrants = [
         Entrant(f"{capital(role)} model", role, [problem.score(model, "test")])
         for role, model in models.items()
     ]
-    baseline = Entrant(baseline_label(framing.task_spec), "baseline", [problem.baseline("test")])
-    return Comparison([*entrants, baseline], framing.task_spec, units)
+    baseline = Entrant(baseline_label(task_named(framing.task)), "baseline", [problem.baseline("test")])
+    return Comparison([*entrants, baseline], task_named(framing.task), units)
 
 
 def _sentences(c: Comparison) -> list[str]:

@@ -4,8 +4,8 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from flea.model import Model
-from flea.scores import worst_where_failed
+from flea.models.model import Model
+from flea.scoring.scores import worst_where_failed
 from flea_worker.engine.evaluation import Doubles
 from flea_worker.record import Record
 from flea_worker.windows import MAX_GAP_S, Times, split_windows

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from flea.glucose import FORECAST_RANGE_MG_DL
+from flea.scoring.glucose import FORECAST_RANGE_MG_DL
 from flea.settings import Settings
 from flea_worker.engine.code import with_numbers
 from flea_worker.engine.evaluation import Doubles, run_table_block
@@ -23,9 +23,9 @@ from flea_worker.engine.least_squares import fit
 from flea_worker.engine.operators import clip, multiply, spoilt_by, subtract
 from flea_worker.engine.ragged import Ints, Ragged
 from flea_worker.engine.table import Floats, Table
-from flea_worker.engine.team import Team
+from flea_worker.engine.thread_pool import ThreadPool
+from flea_worker.search.interfaces import Losses
 from flea_worker.search.objectives import Examples, FittedSum, RowObjective
-from flea_worker.search.parts import Losses
 
 ZONE_PENALTIES = (0.0, 0.0, 1.0, 10.0, 100.0)  # A to E
 
@@ -34,7 +34,7 @@ _LEAST_MG_DL, _MOST_MG_DL = FORECAST_RANGE_MG_DL
 
 @lanewise
 def _penalty(r: Lanes, p: Lanes) -> Lanes:
-    """Reference and forecast in mg/dL. `flea.grids.clarke_zones` is its plain twin. A later zone wins."""
+    """Reference and forecast in mg/dL. `error_grids.clarke_zones` is its plain twin. A later zone wins."""
     a, _, c, d, e = ZONE_PENALTIES
     cost = p.where(">=", 70, p.where("<", 180, r.where("<", 70, d, r.where(">", 240, d, a)), a), a)
     cost = r.where(">", 70, p.where(">", r + 110, c, cost), cost)
@@ -91,18 +91,20 @@ class ClarkeObjective(RowObjective):
 
     measures = 2
 
-    def __init__(self, examples: Examples, settings: Settings, team: Team) -> None:
-        super().__init__(examples, team, by_class=False)
+    def __init__(self, examples: Examples, settings: Settings, thread_pool: ThreadPool) -> None:
+        super().__init__(examples, thread_pool, by_class=False)
         self._target_mg_dl = self.table.arrange(examples.target_mg_dl)
         self._fitted: FittedSum | None = None
         if settings.parsed_grammar.weighted:
-            self._fitted = FittedSum(examples, settings, team)
+            self._fitted = FittedSum(examples, settings, thread_pool)
             self._fitted.row_weights = self.row_weights  # one array, since a task may reweigh the rows
 
     def losses(self, programs: Ragged) -> Losses:
         out, scale = np.zeros((programs.rows, 2)), float(self._examples.mg_dl_per_unit)
         whole = _with_weights(programs, self._fitted) if self._fitted else programs
-        self.team.run(_both_measures, whole, self.table, self._target_mg_dl, self.row_weights, scale, out)
+        self.thread_pool.run(
+            _both_measures, whole, self.table, self._target_mg_dl, self.row_weights, scale, out
+        )
         out[:, 0] = np.sqrt(out[:, 0] / float(self.row_weights.sum()))
         if self._fitted:
             out[:, 0] = np.where(np.isfinite(out[:, 0]), self._fitted.losses(programs)[:, 0], np.nan)

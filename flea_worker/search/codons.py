@@ -2,12 +2,12 @@
 
 import numpy as np
 
-from flea.derivation import MAX_CHOICES
+from flea.language.derivation import MAX_CHOICES
 from flea.settings import Settings
 from flea_worker.engine.jit import bare_kernel, subroutine
 from flea_worker.engine.productions import Productions, to_choices
 from flea_worker.engine.ragged import Ints, Ragged, copy_span, room_for
-from flea_worker.search.parts import Random
+from flea_worker.search.interfaces import Random
 
 MAX_CODONS = 2 * MAX_CHOICES
 _TRIES = 10  # an operator whose result is too large draws again this often, then leaves its input alone

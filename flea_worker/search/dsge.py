@@ -11,13 +11,13 @@ from functools import partial
 
 import numpy as np
 
-from flea.derivation import MAX_CHOICES
+from flea.language.derivation import MAX_CHOICES
 from flea.settings import Settings
 from flea_worker.engine.jit import kernel, subroutine
 from flea_worker.engine.productions import Productions, to_choices
 from flea_worker.engine.ragged import Ints, Ragged, copy_span, ragged
+from flea_worker.search.interfaces import Random, Search
 from flea_worker.search.lexicase import epsilon_lexicase
-from flea_worker.search.parts import Random, Search
 from flea_worker.search.selection import generational
 
 _SPARE = 8  # unused choices that a list keeps, at most

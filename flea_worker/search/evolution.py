@@ -5,15 +5,15 @@ from functools import partial
 
 import numpy as np
 
-from flea.model import Derived
+from flea.models.model import Derived
 from flea.settings import Settings
 from flea_worker.engine.emit import emit
 from flea_worker.engine.productions import from_choices, tabulate, to_choices
 from flea_worker.engine.ragged import Ints, Ragged, ragged
 from flea_worker.search.catalogue import make_search
 from flea_worker.search.grow import Grower
-from flea_worker.search.memo import Memo
-from flea_worker.search.parts import Objective, Population, Random
+from flea_worker.search.interfaces import Objective, Population, Random
+from flea_worker.search.loss_cache import Memo
 
 
 class Evolution:

@@ -6,14 +6,14 @@ gene, so a child keeps its parents' other terms, and their values are already ca
 
 import numpy as np
 
-from flea.derivation import MAX_CHOICES
+from flea.language.derivation import MAX_CHOICES
 from flea.settings import Settings
 from flea_worker.engine.emit import subtree_ends
 from flea_worker.engine.jit import bare_kernel, subroutine
 from flea_worker.engine.productions import Productions
 from flea_worker.engine.ragged import Ints, Ragged, copy_span, room_for
 from flea_worker.engine.subtrees import grow_subtree, node_depths
-from flea_worker.search.parts import Random
+from flea_worker.search.interfaces import Random
 
 _ROOM = 3 * MAX_CHOICES  # a genome, and the largest change to it
 

@@ -4,11 +4,11 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from random import Random as Dice
 
-from flea.derivation import MAX_CHOICES
-from flea.grammar import Grammar
+from flea.language.derivation import MAX_CHOICES
+from flea.language.grammar import Grammar
 from flea_worker.engine.productions import least_depth
 from flea_worker.engine.ragged import Ragged, ragged
-from flea_worker.search.parts import Random
+from flea_worker.search.interfaces import Random
 
 
 @dataclass(slots=True)

@@ -8,7 +8,7 @@ import numpy as np
 
 from flea_worker.engine.jit import kernel
 from flea_worker.engine.ragged import Ints
-from flea_worker.search.parts import Losses, Random
+from flea_worker.search.interfaces import Losses, Random
 
 
 @kernel

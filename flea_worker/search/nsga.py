@@ -10,7 +10,7 @@ from flea.settings import Settings
 from flea_worker.engine.productions import Productions
 from flea_worker.engine.ragged import Ints
 from flea_worker.search.codons import Codons
-from flea_worker.search.parts import Brood, Losses, Population, Random, Search
+from flea_worker.search.interfaces import Brood, Losses, Population, Random, Search
 
 
 def fronts(losses: Losses) -> Ints:

@@ -1,6 +1,5 @@
 """Objectives for tasks that ask one value of each row: weighted F1, RMSE, and robustly fitted sums."""
 
-import importlib
 from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
@@ -8,17 +7,17 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from flea.glucose import CLASS_EDGES_MG_DL, FORECAST_RANGE_MG_DL, classify
+from flea.language.sums import readable, responses_amiss
+from flea.scoring.glucose import CLASS_EDGES_MG_DL, FORECAST_RANGE_MG_DL, classify
 from flea.settings import Settings
-from flea.sums import readable, responses_amiss
 from flea_worker.engine.code import with_numbers
 from flea_worker.engine.evaluation import Doubles, confusions, squared_errors, values
 from flea_worker.engine.least_squares import fit
 from flea_worker.engine.ragged import Ragged
 from flea_worker.engine.table import make_table
-from flea_worker.engine.team import Team
 from flea_worker.engine.terms import TermCache
-from flea_worker.search.parts import Losses
+from flea_worker.engine.thread_pool import ThreadPool
+from flea_worker.search.interfaces import Losses
 
 _REWEIGHTINGS = 3
 _ROUNDING_MG_DL = 0.05  # forecasts are given to a tenth, so one this far under an edge is on it
@@ -50,8 +49,8 @@ class RowObjective:
 
     measures = 1
 
-    def __init__(self, examples: Examples, team: Team, *, by_class: bool) -> None:
-        self._examples, self._by_class, self.team = examples, by_class, team
+    def __init__(self, examples: Examples, thread_pool: ThreadPool, *, by_class: bool) -> None:
+        self._examples, self._by_class, self.thread_pool = examples, by_class, thread_pool
         target_mg_dl, scale = examples.target_mg_dl, examples.mg_dl_per_unit
         self.table = make_table(examples.columns, len(target_mg_dl), classify(target_mg_dl))
         self.target = self.table.arrange(target_mg_dl / scale)
@@ -62,10 +61,12 @@ class RowObjective:
         self.bounds = (FORECAST_RANGE_MG_DL[0] / scale, FORECAST_RANGE_MG_DL[1] / scale)
 
     def f1(self, programs: Ragged) -> Doubles:
-        return f1_scores(confusions(programs, self.table, self.edges, self.team))
+        return f1_scores(confusions(programs, self.table, self.edges, self.thread_pool))
 
     def rmse_mg_dl(self, programs: Ragged) -> Doubles:
-        errors = squared_errors(programs, self.table, self.target, self.row_weights, self.bounds, self.team)
+        errors = squared_errors(
+            programs, self.table, self.target, self.row_weights, self.bounds, self.thread_pool
+        )
         rmse: Doubles = np.sqrt(errors / float(self.row_weights.sum())) * self._examples.mg_dl_per_unit
         return rmse
 
@@ -92,8 +93,8 @@ class FittedSum(RowObjective):
     `huber_mg_dl` count for less. Within a round the weights stand, so inner products can be cached.
     """
 
-    def __init__(self, examples: Examples, settings: Settings, team: Team) -> None:
-        super().__init__(examples, team, by_class=False)
+    def __init__(self, examples: Examples, settings: Settings, thread_pool: ThreadPool) -> None:
+        super().__init__(examples, thread_pool, by_class=False)
         self._response_penalty = settings.response_penalty
         self._huber = settings.huber_mg_dl / examples.mg_dl_per_unit
         probe_rows = len(examples.probes[0][0]) if examples.probes and examples.columns else 0
@@ -101,7 +102,7 @@ class FittedSum(RowObjective):
         probe = make_table(
             [np.concatenate(copies) for copies in zip(*examples.probes, strict=True)], len(groups), groups
         )
-        self.cache = TermCache(self.table, self.target, probe, (settings.max_nodes + 1) // 2, team)
+        self.cache = TermCache(self.table, self.target, probe, (settings.max_nodes + 1) // 2, thread_pool)
         self._total_weight = 1.0
         self._aim = self.target
         self.node_price = 0.0  # a share of the loss, beyond the settings' size penalty
@@ -134,7 +135,9 @@ class FittedSum(RowObjective):
         self.cache.weigh(self._aim, row_weights)
         for _ in range(_REWEIGHTINGS if program else 0):
             assert program is not None
-            forecasts = self.table.arrange(values(self.with_weights(program), self.table, self.team)[0])
+            forecasts = self.table.arrange(
+                values(self.with_weights(program), self.table, self.thread_pool)[0]
+            )
             if not np.isfinite(forecasts).all():
                 break
             misses = np.abs(forecasts - self.target)
@@ -142,14 +145,3 @@ class FittedSum(RowObjective):
             self._spared = max(float((row_weights * (misses**2 - (forecasts - self._aim) ** 2)).sum()), 0.0)
             self.cache.weigh(self._aim, row_weights)
         self._total_weight = float(row_weights.sum())
-
-
-def row_objective(examples: Examples, settings: Settings, team: Team) -> RowObjective:
-    """The objective that these settings call for."""
-    if settings.search == "moge":
-        two_objectives = importlib.import_module("flea_worker.search.clarke_objective")
-        objective: RowObjective = two_objectives.ClarkeObjective(examples, settings, team)
-        return objective
-    if settings.parsed_grammar.weighted:
-        return FittedSum(examples, settings, team)
-    return RowObjective(examples, team, by_class=examples.by_class and settings.loss == "f1")

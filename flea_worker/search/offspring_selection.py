@@ -6,7 +6,7 @@ import numpy as np
 
 from flea.settings import Settings
 from flea_worker.engine.productions import Productions
-from flea_worker.search.parts import Brood, Population, Search
+from flea_worker.search.interfaces import Brood, Population, Search
 from flea_worker.search.selection import tournament
 from flea_worker.search.trees import Trees
 

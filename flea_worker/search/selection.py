@@ -3,7 +3,7 @@
 import numpy as np
 
 from flea_worker.engine.ragged import Ints
-from flea_worker.search.parts import Brood, Losses, Population, Random
+from flea_worker.search.interfaces import Brood, Losses, Population, Random
 
 
 def tournament(losses: Losses, count: int, random: Random, *, size: int) -> Ints:

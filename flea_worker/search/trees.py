@@ -4,14 +4,14 @@ from functools import partial
 
 import numpy as np
 
-from flea.derivation import MAX_CHOICES
+from flea.language.derivation import MAX_CHOICES
 from flea.settings import Settings
 from flea_worker.engine.emit import subtree_ends
 from flea_worker.engine.jit import kernel, subroutine
 from flea_worker.engine.productions import Productions
 from flea_worker.engine.ragged import Ints, Ragged, copy_span
 from flea_worker.engine.subtrees import grow_subtree, node_depths
-from flea_worker.search.parts import Random, Search
+from flea_worker.search.interfaces import Random, Search
 from flea_worker.search.selection import generational, tournament
 
 _TRIES = 10  # a graft that breaks a limit is drawn again this often

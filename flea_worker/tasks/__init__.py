@@ -7,14 +7,15 @@ from typing import Any, Protocol, runtime_checkable
 
 from numpy.typing import NDArray
 
-from flea.model import Candidate, Model
-from flea.scores import Score
+from flea.models.model import Candidate, Model
+from flea.scoring.scores import SplitScore
 from flea.settings import Framing, Settings
-from flea.tasks import TaskName
-from flea_worker.engine.team import Team
+from flea.settings.framing import TaskName
+from flea.settings.tasks import inputs_of
+from flea_worker.engine.thread_pool import ThreadPool
 from flea_worker.record import Record
 from flea_worker.search.evolution import Evolution
-from flea_worker.search.parts import Objective
+from flea_worker.search.interfaces import Objective
 from flea_worker.windows import Split
 
 Columns = Mapping[str, NDArray[Any]]
@@ -30,9 +31,9 @@ class Problem(Protocol):
     def conclude(self, evolutions: Sequence[Evolution], immigrants: Sequence[Candidate]) -> Candidate:
         """Choose and calibrate the round's model. Each evolution has at least one valid individual."""
 
-    def score(self, model: Model, split: Split) -> Score: ...
+    def score(self, model: Model, split: Split) -> SplitScore: ...
 
-    def baseline(self, split: Split) -> Score: ...
+    def baseline(self, split: Split) -> SplitScore: ...
 
 
 @runtime_checkable
@@ -40,7 +41,7 @@ class Merging(Protocol):
     """What a Problem adds if its task's models can be merged."""
 
     def pool(self, candidates: Sequence[Candidate]) -> tuple[float, ...]:
-        """This patient's part in `flea.merge`, or nothing."""
+        """This patient's part in `flea.models.merging`, or nothing."""
 
     def follow(self, merged: Candidate | None) -> None:
         """Called as each round begins, with the federation's merged model if there is one."""
@@ -57,7 +58,7 @@ class Prediction:
 @dataclass(frozen=True)
 class WorkerTask:
     check: Callable[[Record, Settings], None]  # raises TooLittleData, cheaply
-    problem: Callable[[Record, Settings, Team], Problem]
+    problem: Callable[[Record, Settings, ThreadPool], Problem]
     predict: Callable[[Model, Record], Prediction]
     # The named inputs on all the rows that can be predicted from: what `flea explain` measures terms on.
     inputs: Callable[[Record, Framing, Sequence[str]], Columns]
@@ -83,5 +84,5 @@ def missing_inputs(model: Model, record: Record) -> list[str]:
         "steps": len(record.steps),
         "calories": len(record.calories_kcal),
     }
-    specs = model.framing.task_spec.inputs(model.framing)
+    specs = inputs_of(model.framing)
     return [name for name in model.input_names if not recorded[specs[name].signal]]

@@ -1,5 +1,5 @@
 """What the master and the workers share: formulas, grammars, scores, settings and the wire."""
 
-__version__ = "0.1.0"
+__version__ = "0.2.0"
 
 NOTICE = "Research software, not a medical device. Do not use it to make treatment decisions."

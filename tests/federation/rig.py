@@ -7,19 +7,19 @@ import time
 
 import numpy as np
 
-from flea.certificates import Credentials, load_certificate, new_key, signing_request
-from flea.channels import dial
-from flea.configuration import resolve
-from flea.model import Candidate, Derived
-from flea.rounds import RoundReport
-from flea.scores import Scores, measure
-from flea.tokens import token_to_text
+from flea.models.model import Candidate, Derived
+from flea.models.round_report import RoundReport
+from flea.network.certificates import Credentials, load_certificate, new_key, signing_request
+from flea.network.channels import dial
+from flea.network.tokens import token_to_text
+from flea.network.wire import PERSISTENCE, PROTOCOL, report_to_wire, scores_to_wire
+from flea.scoring.scores import CellScores, measure
+from flea.settings.configuration import resolve
 from flea.v1 import federation_pb2 as pb
 from flea.v1.federation_pb2_grpc import FederationStub
-from flea.wire import PERSISTENCE, PROTOCOL, report_to_wire, scores_to_wire
-from flea_master.home import create_home
-from flea_master.roster import invite
-from flea_master.status import read_status
+from flea_master.members.roster import invite
+from flea_master.new_home import create_home
+from flea_master.runs.status import read_status
 
 TINY = {"generations": 6, "migration_interval": 2, "population": 16}
 PATIENCE_S = 120
@@ -55,7 +55,9 @@ def scores(wrong=0, test_wrong=None, failed=0):
         forecast[:failures] = np.nan
         return measure(np.full(20, 100.0), forecast)
 
-    return Scores(validation=part(wrong, failed), test=part(wrong if test_wrong is None else test_wrong, 0))
+    return CellScores(
+        validation=part(wrong, failed), test=part(wrong if test_wrong is None else test_wrong, 0)
+    )
 
 
 def free_port():

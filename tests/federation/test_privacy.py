@@ -7,11 +7,11 @@ import grpc
 import numpy as np
 import pytest
 
-from flea.channels import dial
-from flea.configuration import resolve
+from flea.network.channels import dial
+from flea.settings.configuration import resolve
 from flea.v1 import federation_pb2 as pb
 from flea_lab.simulate import simulate_patient
-from flea_master.roster import invite
+from flea_master.members.roster import invite
 from flea_worker.node import link
 from flea_worker.node.run import WorkerOptions, run_worker
 from flea_worker.record import Series

@@ -8,11 +8,11 @@ import signal
 import psutil
 import pytest
 
-from flea.configuration import resolve
-from flea.model import realise
-from flea.model_file import load_model, model_to_json
-from flea_master.result_files import load_results
-from flea_master.rules import immigrants_for, merged_from, shortlist_for
+from flea.models.model import realise
+from flea.models.model_file import load_model, model_to_json
+from flea.settings.configuration import resolve
+from flea_master.results.files import load_results
+from flea_master.runs.rules import immigrants_for, merged_from, shortlist_for
 from flea_worker.learner import Learner
 from flea_worker.readers import read_record
 from tests.federation.rig import TINY, Process, until

@@ -6,7 +6,7 @@ from collections.abc import Callable
 from datetime import datetime
 from typing import Any
 
-from flea.glucose import LOW_MG_DL
+from flea.scoring.glucose import LOW_MG_DL
 from flea_worker.absorption import (
     CARB_AVAILABILITY,
     ELIMINATION_PER_MIN,

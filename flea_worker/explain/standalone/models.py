@@ -5,7 +5,7 @@ from bisect import bisect_right
 from collections.abc import Callable, Mapping
 from typing import Any, NamedTuple
 
-from flea.glucose import CLASS_EDGES_MG_DL, CLASS_NAMES, FORECAST_RANGE_MG_DL
+from flea.scoring.glucose import CLASS_EDGES_MG_DL, CLASS_NAMES, FORECAST_RANGE_MG_DL
 from flea_worker.explain.standalone.arithmetic import Single
 
 Values = Mapping[str, float]

@@ -5,7 +5,7 @@ from collections.abc import Callable, Mapping, Sequence
 from datetime import datetime
 from typing import Any
 
-from flea.tasks.postmeal import GLUCOSE, RISE, STEPS
+from flea.settings.tasks.postmeal import GLUCOSE, RISE, STEPS
 from flea_worker.absorption import LONG_ACTING_PEAK_MIN
 from flea_worker.explain.standalone.models import Model, classified, in_formula_units, reported, value_of
 from flea_worker.explain.standalone.records import (

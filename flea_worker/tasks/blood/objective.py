@@ -8,9 +8,10 @@ from numpy.typing import NDArray
 from flea.settings import Settings
 from flea_worker.engine.evaluation import Doubles
 from flea_worker.engine.ragged import Ragged
-from flea_worker.engine.team import Team
-from flea_worker.search.objectives import Examples, FittedSum, RowObjective, row_objective
-from flea_worker.search.parts import Losses
+from flea_worker.engine.thread_pool import ThreadPool
+from flea_worker.search.catalogue import row_objective
+from flea_worker.search.interfaces import Losses
+from flea_worker.search.objectives import Examples, FittedSum, RowObjective
 
 _LEAST_RMSE_MG_DL = 0.1  # a part that is fitted exactly must not take all the weight
 
@@ -23,16 +24,16 @@ class WeightedRmse:
     """
 
     def __init__(
-        self, examples: Examples, measured: NDArray[np.bool_], settings: Settings, team: Team
+        self, examples: Examples, measured: NDArray[np.bool_], settings: Settings, thread_pool: ThreadPool
     ) -> None:
         share = settings.blood.fingerstick_share
         share = 1 - float(measured.mean()) if share is None else share
         self._measured, self._shares = measured, np.array([1 - share, share])
         self._parts = [
-            RowObjective(_some(examples, rows), team, by_class=False) for rows in (~measured, measured)
+            RowObjective(_some(examples, rows), thread_pool, by_class=False) for rows in (~measured, measured)
         ]
         self._whole = row_objective(
-            replace(examples, row_weights=self._row_weights(np.ones(2))), settings, team
+            replace(examples, row_weights=self._row_weights(np.ones(2))), settings, thread_pool
         )
         self.measures = self._whole.measures
 

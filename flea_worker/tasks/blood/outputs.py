@@ -5,8 +5,8 @@ from collections.abc import Sequence
 import numpy as np
 
 from flea.errors import TooLittleData
-from flea.glucose import CLASS_NAMES, classify, mg_dl_per
-from flea.model import Model
+from flea.models.model import Model
+from flea.scoring.glucose import CLASS_NAMES, classify, mg_dl_per
 from flea.settings import Framing
 from flea_worker.engine.evaluation import Doubles, run_formula
 from flea_worker.record import Record, Series

@@ -5,17 +5,17 @@ from functools import cached_property
 
 import numpy as np
 
-from flea.glucose import FORECAST_RANGE_MG_DL, mg_dl_per
-from flea.model import Candidate, Model
-from flea.scores import Score, measure, worst_where_failed
+from flea.models.model import Candidate, Model
+from flea.scoring.glucose import FORECAST_RANGE_MG_DL, mg_dl_per
+from flea.scoring.scores import SplitScore, measure, worst_where_failed
 from flea.settings import Settings
-from flea.tasks.blood import RELATIVE_ERROR_LIMITS
+from flea.settings.tasks.blood import RELATIVE_ERROR_LIMITS
 from flea_worker.engine.evaluation import Doubles
-from flea_worker.engine.team import Team
+from flea_worker.engine.thread_pool import ThreadPool
 from flea_worker.record import Record
 from flea_worker.search.evolution import Evolution
+from flea_worker.search.interfaces import Objective
 from flea_worker.search.objectives import Examples
-from flea_worker.search.parts import Objective
 from flea_worker.tasks.blood import steil_rebrin
 from flea_worker.tasks.blood.objective import WeightedRmse
 from flea_worker.tasks.blood.outputs import estimate_mg_dl
@@ -23,7 +23,7 @@ from flea_worker.tasks.blood.samples import Samples, inputs_at, sensor_mg_dl, sp
 from flea_worker.windows import Split
 
 
-def score_estimates(sticks: Samples, estimates_mg_dl: Doubles) -> Score:
+def score_estimates(sticks: Samples, estimates_mg_dl: Doubles) -> SplitScore:
     """Estimates are NaN where a formula failed."""
     true_mg_dl = sticks.blood_mg_dl
     percent = 100 * np.abs(worst_where_failed(true_mg_dl, estimates_mg_dl) - true_mg_dl) / true_mg_dl
@@ -32,8 +32,8 @@ def score_estimates(sticks: Samples, estimates_mg_dl: Doubles) -> Score:
 
 
 class BloodProblem:
-    def __init__(self, record: Record, settings: Settings, team: Team) -> None:
-        self._readings, self._settings, self._team = record.glucose_mg_dl, settings, team
+    def __init__(self, record: Record, settings: Settings, thread_pool: ThreadPool) -> None:
+        self._readings, self._settings, self._thread_pool = record.glucose_mg_dl, settings, thread_pool
         self._splits = split_samples(record, settings.blood)
 
     @cached_property
@@ -49,16 +49,16 @@ class BloodProblem:
             np.concatenate([measured.blood_mg_dl, estimated_mg_dl]),
             mg_dl_per(settings.formula_unit),
         )
-        return [WeightedRmse(examples, np.arange(len(times_s)) < len(measured), settings, self._team)]
+        return [WeightedRmse(examples, np.arange(len(times_s)) < len(measured), settings, self._thread_pool)]
 
     def conclude(self, evolutions: Sequence[Evolution], immigrants: Sequence[Candidate]) -> Candidate:
         # A handful of validation finger-sticks cannot tell near twins apart, so the fittest stands.
         return Candidate((evolutions[0].leaders(1)[0],))
 
-    def score(self, model: Model, split: Split) -> Score:
+    def score(self, model: Model, split: Split) -> SplitScore:
         sticks = self._splits.scored[split]
         return score_estimates(sticks, estimate_mg_dl(model, self._readings, sticks.times_s))
 
-    def baseline(self, split: Split) -> Score:
+    def baseline(self, split: Split) -> SplitScore:
         sticks = self._splits.scored[split]
         return score_estimates(sticks, sensor_mg_dl(self._readings, sticks.times_s))

@@ -8,9 +8,10 @@ import numpy as np
 from numpy.typing import NDArray
 
 from flea.errors import TooLittleData
-from flea.glucose import mg_dl_per
+from flea.scoring.glucose import mg_dl_per
 from flea.settings import Framing
-from flea.tasks.blood import Options
+from flea.settings.framing import BloodOptions
+from flea.settings.tasks import inputs_of
 from flea_worker.engine.evaluation import Doubles
 from flea_worker.record import Record, Series
 from flea_worker.tasks import Columns
@@ -37,7 +38,7 @@ def sensor_mg_dl(readings: Series, times_s: Times, minutes_later: int = 0) -> Do
 
 
 def inputs_at(readings: Series, times_s: Times, framing: Framing, names: Iterable[str]) -> Columns:
-    specs, now_mg_dl = framing.task_spec.inputs(framing), sensor_mg_dl(readings, times_s)
+    specs, now_mg_dl = inputs_of(framing), sensor_mg_dl(readings, times_s)
 
     def column_mg_dl(name: str) -> Doubles:
         minutes = int(re.sub(r"[^\d-]", "", name) or 0)
@@ -50,12 +51,12 @@ def inputs_at(readings: Series, times_s: Times, framing: Framing, names: Iterabl
     return {name: (column_mg_dl(name) / scale).astype(np.float32) for name in names}
 
 
-def whole_windows(readings: Series, times_s: Times, window: Options) -> NDArray[np.bool_]:
+def whole_windows(readings: Series, times_s: Times, window: BloodOptions) -> NDArray[np.bool_]:
     starts_s = times_s - 60 * window.look_back_min + _JITTER_S
     return covered(readings, starts_s, times_s + max(60 * window.look_ahead_min - _JITTER_S, 0))
 
 
-def _spans(readings: Series, times_s: Times, window: Options) -> tuple[Times, Times]:
+def _spans(readings: Series, times_s: Times, window: BloodOptions) -> tuple[Times, Times]:
     """The first and last reading that each window draws on. Interpolation reaches past its ends."""
     first = np.searchsorted(readings.times_s, times_s - 60 * window.look_back_min, side="right") - 1
     last = np.searchsorted(readings.times_s, times_s + 60 * window.look_ahead_min)
@@ -71,7 +72,7 @@ class Splits:
     unmeasured_s: Times  # the training readings that have no finger-stick
 
 
-def split_samples(record: Record, window: Options) -> Splits:
+def split_samples(record: Record, window: BloodOptions) -> Splits:
     readings, sticks = record.glucose_mg_dl, record.fingerstick_mg_dl
     moments_s = sticks.times_s
     if not window.look_ahead_min:

@@ -5,10 +5,10 @@ from collections.abc import Mapping, Sequence
 import numpy as np
 from numpy.typing import NDArray
 
-from flea.formula import Formula
-from flea.glucose import LOW_MG_DL
-from flea.sums import readable, ridge_weights, sum_of_text
-from flea.tasks.forecast import TASK
+from flea.language.formula import Formula
+from flea.language.sums import readable, ridge_weights, sum_of_text
+from flea.scoring.glucose import LOW_MG_DL
+from flea.settings.tasks.forecast import TASK
 from flea_worker.engine.evaluation import Doubles, run_formulas
 from flea_worker.tasks import Columns
 from flea_worker.tasks.forecast.lows import run_starts

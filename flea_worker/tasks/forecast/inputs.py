@@ -6,8 +6,9 @@ from functools import cached_property
 
 import numpy as np
 
-from flea.glucose import mg_dl_per
+from flea.scoring.glucose import mg_dl_per
 from flea.settings import Framing
+from flea.settings.tasks import inputs_of
 from flea_worker import absorption
 from flea_worker.absorption import Chain, Plasma, chain, plasma
 from flea_worker.engine.evaluation import Doubles
@@ -33,7 +34,7 @@ class Inputs(Mapping[str, Floats]):
 
     def __init__(self, record: Record, framing: Framing, times_s: Times) -> None:
         self._record, self._framing, self.times_s = record, framing, times_s
-        self._specs = framing.task_spec.inputs(framing)
+        self._specs = inputs_of(framing)
         self._columns: dict[str, Floats] = {}
 
     def __iter__(self) -> Iterator[str]:

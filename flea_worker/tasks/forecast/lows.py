@@ -3,8 +3,8 @@
 import numpy as np
 from numpy.typing import NDArray
 
-from flea.glucose import LOW_MG_DL
-from flea.scores import Lows
+from flea.scoring.glucose import LOW_MG_DL
+from flea.scoring.scores import Lows
 from flea_worker.windows import MAX_GAP_S, Times, Windows
 
 _SAME_RUN_S = 30 * 60  # lows, or warnings, this close together are one episode, or one alarm

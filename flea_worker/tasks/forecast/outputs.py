@@ -8,9 +8,9 @@ import numpy as np
 from numpy.typing import NDArray
 
 from flea.errors import InputError, TooLittleData
-from flea.formula import Formula
-from flea.glucose import CLASS_NAMES, FORECAST_RANGE_MG_DL, LOW_MG_DL, classify, mg_dl_per
-from flea.model import MAIN_RESULT, Model
+from flea.language.formula import Formula
+from flea.models.model import MAIN_RESULT, Model
+from flea.scoring.glucose import CLASS_NAMES, FORECAST_RANGE_MG_DL, LOW_MG_DL, classify, mg_dl_per
 from flea.settings import Framing
 from flea_worker.engine.evaluation import Doubles, run_formula
 from flea_worker.record import Record

@@ -6,21 +6,22 @@ from functools import cached_property
 
 import numpy as np
 
-from flea.derivation import unfold
 from flea.errors import TooLittleData
-from flea.formula import Formula, size
-from flea.glucose import LOW_MG_DL, mg_dl_per
-from flea.merge import make_pool, pool_columns
-from flea.model import Candidate, Derived, Model, realise
-from flea.scores import Score, measure, weighted_f1, worst_where_failed
+from flea.language.derivation import unfold
+from flea.language.formula import Formula, size
+from flea.language.sums import readable, responses_amiss, ridge_weights, sum_of_tree
+from flea.models.merging import make_pool, pool_columns
+from flea.models.model import Candidate, Derived, Model, realise
+from flea.scoring.glucose import LOW_MG_DL, mg_dl_per
+from flea.scoring.scores import SplitScore, measure, weighted_f1, worst_where_failed
 from flea.settings import Settings
-from flea.sums import readable, responses_amiss, ridge_weights, sum_of_tree
 from flea_worker.engine.evaluation import Doubles, run_formulas
-from flea_worker.engine.team import Team
+from flea_worker.engine.thread_pool import ThreadPool
 from flea_worker.record import Record
+from flea_worker.search.catalogue import row_objective
 from flea_worker.search.evolution import Evolution
-from flea_worker.search.objectives import Examples, FittedSum, row_objective
-from flea_worker.search.parts import Objective
+from flea_worker.search.interfaces import Objective
+from flea_worker.search.objectives import Examples, FittedSum
 from flea_worker.tasks.forecast.calibration import calibrate_interval, calibrate_warning, design
 from flea_worker.tasks.forecast.inputs import Inputs, Rows
 from flea_worker.tasks.forecast.lows import count_lows
@@ -50,8 +51,8 @@ def check(record: Record, settings: Settings) -> None:
 
 
 class ForecastProblem:
-    def __init__(self, record: Record, settings: Settings, team: Team) -> None:
-        self._record, self._settings, self._team = record, settings, team
+    def __init__(self, record: Record, settings: Settings, thread_pool: ThreadPool) -> None:
+        self._record, self._settings, self._thread_pool = record, settings, thread_pool
         self._scale = mg_dl_per(settings.formula_unit)
         inputs = Inputs(record, settings, origins(record.glucose_mg_dl, settings.history_min))
         self._windows = split_windows(record, settings.horizon, settings.history_min)
@@ -75,7 +76,7 @@ class ForecastProblem:
             by_class=True,
             probes=[[probe[name] for name in names] for probe in self._probes],
         )
-        return [row_objective(examples, self._settings, self._team)]
+        return [row_objective(examples, self._settings, self._thread_pool)]
 
     @cached_property
     def _probes(self) -> list[Inputs]:
@@ -119,7 +120,7 @@ class ForecastProblem:
         }
         return Candidate((self._refitted(chosen) if chosen.weights else chosen,), calibration)
 
-    def score(self, model: Model, split: Split) -> Score:
+    def score(self, model: Model, split: Split) -> SplitScore:
         windows, result = self._windows[split], run_model(model, self._rows[split])
         inside = (result.lower_mg_dl <= windows.target_mg_dl) & (windows.target_mg_dl <= result.upper_mg_dl)
         return measure(
@@ -129,7 +130,7 @@ class ForecastProblem:
             covered=int(inside.sum()) if model.side else None,
         )
 
-    def baseline(self, split: Split) -> Score:
+    def baseline(self, split: Split) -> SplitScore:
         windows, now_mg_dl = self._windows[split], self._rows[split].now_mg_dl
         lows = count_lows(windows, now_mg_dl < LOW_MG_DL, self._settings.horizon)
         return measure(windows.target_mg_dl, now_mg_dl, lows=lows)

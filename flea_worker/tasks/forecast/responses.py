@@ -8,7 +8,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from flea.model import Model
+from flea.models.model import Model
 from flea_worker.record import Record, Series
 from flea_worker.tasks.forecast.outputs import all_rows, main_result
 

@@ -3,7 +3,7 @@
 import numpy as np
 from numpy.typing import NDArray
 
-from flea.tasks.postmeal import LEAST_CLUSTER, Options
+from flea.settings.framing import LEAST_CLUSTER, PostmealOptions
 from flea_worker.engine.evaluation import Doubles
 
 _RESTARTS = 100
@@ -14,7 +14,7 @@ def nearest_centre(before_mg_dl: Doubles, centres: Doubles) -> NDArray[np.intp]:
     return nearest
 
 
-def find_centres(before_mg_dl: Doubles, options: Options, seed: int) -> Doubles:
+def find_centres(before_mg_dl: Doubles, options: PostmealOptions, seed: int) -> Doubles:
     """[cluster, 9], the lowest first. Each is the mean of at least LEAST_CLUSTER segments.
 
     If no restart gives every cluster that many, there is one cluster fewer.

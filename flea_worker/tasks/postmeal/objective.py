@@ -2,15 +2,15 @@
 
 import numpy as np
 
-from flea.glucose import mg_dl_per
+from flea.language.sums import readable
+from flea.scoring.glucose import mg_dl_per
 from flea.settings import Settings
-from flea.sums import readable
 from flea_worker.engine.course_fit import fit_courses, weight_counts, with_weights
 from flea_worker.engine.courses import courses
 from flea_worker.engine.evaluation import Doubles
 from flea_worker.engine.ragged import Ragged
-from flea_worker.engine.team import Team
-from flea_worker.search.parts import Losses
+from flea_worker.engine.thread_pool import ThreadPool
+from flea_worker.search.interfaces import Losses
 from flea_worker.tasks import Columns
 from flea_worker.tasks.postmeal.outputs import table_of
 from flea_worker.tasks.postmeal.scoring import meal_rmse
@@ -23,12 +23,17 @@ class CourseObjective:
     """Column 0 of the losses is the mean RMSE. The others are lexicase's cases: a meal each, or a few."""
 
     def __init__(
-        self, inputs: Columns, after_mg_dl: Doubles, shares: Doubles, settings: Settings, team: Team
+        self,
+        inputs: Columns,
+        after_mg_dl: Doubles,
+        shares: Doubles,
+        settings: Settings,
+        thread_pool: ThreadPool,
     ) -> None:
         """`shares` is what each meal counts for. One with a share of 0 is left out altogether."""
         used = np.flatnonzero(shares)
         self._after_mg_dl, self._shares = after_mg_dl[used], shares[used] / shares.sum()
-        self._scale, self._team = mg_dl_per(settings.formula_unit), team
+        self._scale, self._thread_pool = mg_dl_per(settings.formula_unit), thread_pool
         self._shrinkage = settings.postmeal.shrinkage_meals / shares.sum()
         self._weight_cost = settings.postmeal.weight_cost_meals / shares.sum()
         names = settings.parsed_grammar.input_names
@@ -62,7 +67,13 @@ class CourseObjective:
     def _fit(self, programs: Ragged, passes: int) -> Doubles:
         target = self._after_mg_dl / self._scale
         return fit_courses(
-            programs, self._table, target, self._shares, self._team, passes=passes, shrinkage=self._shrinkage
+            programs,
+            self._table,
+            target,
+            self._shares,
+            self._thread_pool,
+            passes=passes,
+            shrinkage=self._shrinkage,
         )
 
     def _fitted_rmse(self, programs: Ragged) -> Doubles:
@@ -70,5 +81,5 @@ class CourseObjective:
 
     def _rmse(self, programs: Ragged) -> Doubles:
         """[program, meal]"""
-        drawn = courses(programs, self._table, self._team).astype(np.float64, order="C")
+        drawn = courses(programs, self._table, self._thread_pool).astype(np.float64, order="C")
         return meal_rmse(self._after_mg_dl, drawn * self._scale)

@@ -6,15 +6,15 @@ import numpy as np
 from numpy.typing import NDArray
 
 from flea.errors import TooLittleData
-from flea.formula import Formula, input_names
-from flea.glucose import CLASS_NAMES, classify, mg_dl_per
-from flea.model import Model
+from flea.language.formula import Formula, input_names
+from flea.models.model import Model
+from flea.scoring.glucose import CLASS_NAMES, classify, mg_dl_per
 from flea.settings import Framing
-from flea.tasks.postmeal import GLUCOSE, RISE, STEPS
+from flea.settings.tasks.postmeal import GLUCOSE, RISE, STEPS
 from flea_worker.engine.code import compile_formulas
 from flea_worker.engine.courses import CourseTable, course_table, courses
 from flea_worker.engine.evaluation import Doubles
-from flea_worker.engine.team import Team
+from flea_worker.engine.thread_pool import ThreadPool
 from flea_worker.record import Record
 from flea_worker.tasks import Columns, Prediction
 from flea_worker.tasks.forecast.outputs import reported
@@ -43,7 +43,7 @@ def table_of(inputs: Columns, names: Sequence[str], framing: Framing) -> CourseT
 def run_equation(formula: Formula, inputs: Columns, framing: Framing) -> Doubles:
     """[meal, step] in mg/dL, with NaN throughout a course that diverged."""
     names = input_names(formula)
-    drawn = courses(compile_formulas([formula], names), table_of(inputs, names, framing), Team())[0]
+    drawn = courses(compile_formulas([formula], names), table_of(inputs, names, framing), ThreadPool())[0]
     return reported(drawn.astype(np.float64) * mg_dl_per(framing.formula_unit))
 
 

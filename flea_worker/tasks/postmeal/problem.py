@@ -7,11 +7,11 @@ from functools import cached_property
 import numpy as np
 
 from flea.errors import InputError, TooLittleData
-from flea.model import Candidate, Derived, Model, realise
-from flea.scores import Score, worst_where_failed
+from flea.models.model import Candidate, Derived, Model, realise
+from flea.scoring.scores import SplitScore, worst_where_failed
 from flea.settings import Settings
 from flea_worker.engine.evaluation import Doubles
-from flea_worker.engine.team import Team
+from flea_worker.engine.thread_pool import ThreadPool
 from flea_worker.record import Record
 from flea_worker.search.evolution import Evolution
 from flea_worker.tasks import Columns
@@ -49,8 +49,8 @@ def check(record: Record, settings: Settings) -> None:
 
 
 class PostmealProblem:
-    def __init__(self, record: Record, settings: Settings, team: Team) -> None:
-        self._record, self._settings, self._team = record, settings, team
+    def __init__(self, record: Record, settings: Settings, thread_pool: ThreadPool) -> None:
+        self._record, self._settings, self._thread_pool = record, settings, thread_pool
         self._segments = split_segments(record, settings)
         # Training and validation meals together, steep ones included: all that may be learnt from.
         train, validation, _ = split_segments(record, settings, leeway=2).values()
@@ -75,11 +75,11 @@ class PostmealProblem:
             equations.append(chosen)
         return Candidate(tuple(equations))
 
-    def score(self, model: Model, split: Split) -> Score:
+    def score(self, model: Model, split: Split) -> SplitScore:
         segments = self._segments[split]
         return score_courses(segments.after_mg_dl, run_model(model, self._record, segments)[0])
 
-    def baseline(self, split: Split) -> Score:
+    def baseline(self, split: Split) -> SplitScore:
         return score_courses(self._segments[split].after_mg_dl, persistence(self._segments[split]))
 
     @cached_property
@@ -101,7 +101,9 @@ class PostmealProblem:
         return signals(self._record, self._settings, self._known, self._settings.parsed_grammar.input_names)
 
     def _objective(self, shares: Doubles) -> CourseObjective:
-        return CourseObjective(self._inputs, self._known.after_mg_dl, shares, self._settings, self._team)
+        return CourseObjective(
+            self._inputs, self._known.after_mg_dl, shares, self._settings, self._thread_pool
+        )
 
     def _rmse(self, equation: Derived) -> Doubles:
         """Of each known meal's course."""

@@ -2,10 +2,10 @@
 
 import numpy as np
 
-from flea.glucose import FORECAST_RANGE_MG_DL
-from flea.grids import parkes_zones
-from flea.scores import Score, measure, worst_where_failed
-from flea.tasks.postmeal import STEPS
+from flea.scoring.error_grids import parkes_zones
+from flea.scoring.glucose import FORECAST_RANGE_MG_DL
+from flea.scoring.scores import SplitScore, measure, worst_where_failed
+from flea.settings.tasks.postmeal import STEPS
 from flea_worker.engine.evaluation import Doubles
 from flea_worker.tasks.postmeal.segments import Segments
 
@@ -20,7 +20,7 @@ def meal_rmse(true_mg_dl: Doubles, courses_mg_dl: Doubles) -> Doubles:
     return rmse
 
 
-def score_courses(true_mg_dl: Doubles, courses_mg_dl: Doubles) -> Score:
+def score_courses(true_mg_dl: Doubles, courses_mg_dl: Doubles) -> SplitScore:
     """A course is NaN where it diverged, which is scored as the worst possible forecast."""
     known, clipped = np.isfinite(true_mg_dl), np.clip(courses_mg_dl, *FORECAST_RANGE_MG_DL)
     scored = worst_where_failed(true_mg_dl, clipped)

@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from flea.settings import Framing
-from flea.tasks.postmeal import STEP_MIN, STEPS
+from flea.settings.tasks.postmeal import STEP_MIN, STEPS
 from flea_worker.engine.evaluation import Doubles
 from flea_worker.record import Record, Series
 from flea_worker.windows import MAX_GAP_S, SPLITS, Split, Times, cuts, nearest

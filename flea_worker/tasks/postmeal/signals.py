@@ -8,9 +8,10 @@ from collections.abc import Callable, Sequence
 
 import numpy as np
 
-from flea.glucose import mg_dl_per
+from flea.scoring.glucose import mg_dl_per
 from flea.settings import Framing
-from flea.tasks.postmeal import GLUCOSE, RISE, STEPS
+from flea.settings.tasks import inputs_of
+from flea.settings.tasks.postmeal import GLUCOSE, RISE, STEPS
 from flea_worker.absorption import LONG_ACTING_PEAK_MIN, chain
 from flea_worker.engine.evaluation import Doubles
 from flea_worker.record import Record, Series
@@ -115,7 +116,7 @@ def signals(record: Record, framing: Framing, segments: Segments, names: Sequenc
         "hours": lambda: (at_s - meals_s) / 3600,
         "morning": lambda: np.sin((at_s + offsets_s) % _DAY_S * (2 * np.pi / _DAY_S)),
     }
-    specs, columns = framing.task_spec.inputs(framing), {}
+    specs, columns = inputs_of(framing), {}
     for name in dict.fromkeys([*names, GLUCOSE, RISE]):
         column = recipes[name]() / (mg_dl_per(framing.formula_unit) if specs[name].signal == "glucose" else 1)
         # Values that have all but died away would be denormal, which some processors compute slowly.

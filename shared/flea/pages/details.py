@@ -9,8 +9,8 @@ from flea.pages.charts import Axis, Chart
 from flea.pages.scoring import COLOURS, Comparison, Entrant
 from flea.pages.tables import Table
 from flea.pages.units import percent
-from flea.tasks.blood import RELATIVE_ERROR_LIMITS
-from flea.tasks.postmeal import STEP_MIN as MEAL_STEP_MIN
+from flea.settings.tasks.blood import RELATIVE_ERROR_LIMITS
+from flea.settings.tasks.postmeal import STEP_MIN as MEAL_STEP_MIN
 
 
 @dataclass(frozen=True)

@@ -5,12 +5,13 @@ from dataclasses import dataclass
 
 from markupsafe import Markup
 
-from flea.formula import Formula
-from flea.model import Model
+from flea.language.formula import Formula
+from flea.language.simplify import rounded, simplify
+from flea.language.typeset import to_mathml
+from flea.models.model import Model
 from flea.pages.units import Units
 from flea.settings import Framing
-from flea.simplify import rounded, simplify
-from flea.typeset import to_mathml
+from flea.settings.tasks import inputs_of, task_named
 
 _FIGURES = 4
 _SIDE_MEANINGS = {
@@ -40,8 +41,8 @@ def question(framing: Framing) -> str:
     if framing.task == "forecast":
         return f"glucose {framing.horizon} minutes ahead"
     if framing.task == "blood" and framing.blood.look_ahead_min:
-        return f"{framing.task_spec.question}, in retrospect"
-    return framing.task_spec.question
+        return f"{task_named(framing.task).question}, in retrospect"
+    return task_named(framing.task).question
 
 
 def typeset(title: str, model: Model, units: Units, *, with_side: bool = True) -> Typeset:
@@ -70,6 +71,6 @@ def input_key(framing: Framing, models: Iterable[Model]) -> dict[str, str]:
     used = {name for model in models for name in model.input_names}
     return {
         spec.name: f"{spec.meaning} ({spec.unit})" if spec.unit else spec.meaning
-        for spec in framing.task_spec.inputs(framing).values()
+        for spec in inputs_of(framing).values()
         if spec.name in used
     }

@@ -9,14 +9,14 @@ from typing import Any, Literal
 import numpy as np
 from numpy.typing import NDArray
 
-from flea.glucose import CLASS_NAMES, CLASSES
-from flea.grids import ZONES
-from flea.logs import counted
 from flea.pages.charts import GREY, series_colour
 from flea.pages.tables import Cell, Row, Table, sequential
 from flea.pages.units import MISSING, Units, number, percent
-from flea.scores import Lows, Score
-from flea.tasks import Task
+from flea.scoring.error_grids import ZONES
+from flea.scoring.glucose import CLASS_NAMES, CLASSES
+from flea.scoring.scores import Lows, SplitScore
+from flea.settings.tasks import Task
+from flea.storage.logs import counted
 
 Role = Literal["global", "personal", "baseline"]
 Tile = tuple[str, str, str]
@@ -27,12 +27,12 @@ COLOURS: dict[Role, str] = {"global": series_colour(0), "personal": "#c0398b", "
 class Entrant:
     label: str
     role: Role
-    scores: Sequence[Score]  # on test data: one a patient, and at least one
+    scores: Sequence[SplitScore]  # on test data: one a patient, and at least one
 
-    def mean(self, figure: Callable[[Score], float]) -> float:
+    def mean(self, figure: Callable[[SplitScore], float]) -> float:
         return fmean(map(figure, self.scores))
 
-    def total(self, counts: Callable[[Score], Any]) -> NDArray[np.int64]:
+    def total(self, counts: Callable[[SplitScore], Any]) -> NDArray[np.int64]:
         return np.asarray(np.sum([counts(score) for score in self.scores], axis=0), np.int64)
 
     def row(self, cells: Sequence[Cell | str]) -> Row:

@@ -3,8 +3,8 @@
 import math
 from dataclasses import dataclass
 
-from flea.glucose import CLASS_EDGES_MG_DL, Unit, mg_dl_per
-from flea.tasks import Task
+from flea.scoring.glucose import CLASS_EDGES_MG_DL, Unit, mg_dl_per
+from flea.settings.tasks import Task
 
 MISSING = "–"
 

@@ -1,0 +1,79 @@
+"""A study from a cohort to its files."""
+
+from contextlib import closing
+from dataclasses import replace
+from pathlib import Path
+
+from flea.errors import InputError
+from flea.pages import Units
+from flea.storage.files import write_atomically
+from flea.storage.logs import counted
+from flea_lab.stats.analysis import MAX_PATIENTS
+from flea_lab.study.findings import Findings
+from flea_lab.study.folder import claim, finished
+from flea_lab.study.parallel import Executor
+from flea_lab.study.plan import CONTROL, Cohort, Job, Plan
+from flea_lab.study.progress import counting, say
+from flea_lab.study.report import write_report
+from flea_lab.study.runs import Run, best_run, distil
+from flea_lab.study.sections import markdown
+from flea_lab.study.sheets import write_sheets
+from flea_master.results import log_lines
+from flea_master.results.files import load_results, write_results
+
+
+def run_study(cohort: Cohort, plan: Plan, folder: Path, executor: Executor) -> str:
+    """Do the runs that `folder` lacks, write the study's files, and return its tables as Markdown."""
+    if len(cohort.learners) < 2:
+        raise InputError(
+            "Exchange needs two patients who learn, and DATA has one. Add more, or use `flea run`."
+        )
+    if len(cohort.records) > MAX_PATIENTS:
+        raise InputError(f"A study takes up to {MAX_PATIENTS} patients and newcomers. Leave some out.")
+    with claim(folder, cohort, plan.settings):
+        done = _kept_runs(cohort, plan, folder)
+        if missing := [job for job in plan.jobs if job not in done]:
+            done |= _new_runs(cohort, plan, missing, folder, executor)
+        runs = {arm: [done[Job(arm, seed)] for seed in plan.seeds] for arm in plan.arms}
+        best = {
+            arm: load_results(folder / Job(arm, best_run(runs[arm], plan.settings.task_spec).seed).folder)
+            for arm in (plan.main, CONTROL)
+        }
+        found = Findings(plan, runs, best, Units(plan.settings.units), cohort.simulated)
+        text = markdown(found)
+        write_atomically(folder / "tables.md", text)
+        write_sheets(found, folder)
+        write_report(found, folder / "report.html")
+    return text
+
+
+def _kept_runs(cohort: Cohort, plan: Plan, folder: Path) -> dict[Job, Run]:
+    kept = {}
+    for job in plan.jobs:
+        try:
+            if results := finished(folder / job.folder, cohort, plan.settings_of(job)):
+                kept[job] = distil(results)
+        except InputError:  # the manifest has ruled out a newer FLEA, and a run can always be repeated
+            say(f"{folder / job.folder} is damaged, and will be run again.")
+    if kept:
+        say(f"Resuming: {len(kept)} of {counted(len(plan.jobs), 'run')} had finished.")
+    return kept
+
+
+def _new_runs(
+    cohort: Cohort, plan: Plan, jobs: list[Job], folder: Path, executor: Executor
+) -> dict[Job, Run]:
+    runs, total, settings = {}, len(plan.jobs), plan.settings
+    say(f"{counted(len(jobs), 'run')} to do.")
+    finishing = executor(cohort, [plan.settings_of(job) for job in jobs], say)
+    with counting(total - len(jobs), total) as advance, closing(finishing):
+        for index, results in finishing:
+            job = jobs[index]
+            write_results(replace(results, simulated=cohort.simulated), folder / job.folder)
+            runs[job] = run = distil(results)
+            advance(
+                f"{job.arm.name}, seed {job.seed}, took {run.seconds:.1f} s; global model's "
+                f"{log_lines.score_label(settings)} on validation data "
+                f"{log_lines.score_text(run.validation, settings)}"
+            )
+    return runs

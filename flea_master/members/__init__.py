@@ -1,0 +1,1 @@
+"""Who belongs to the federation. It outlives every run."""

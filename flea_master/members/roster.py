@@ -1,0 +1,139 @@
+"""Who belongs to the federation: inviting, enrolling and revoking."""
+
+import secrets
+import sqlite3
+import time
+from dataclasses import dataclass
+from datetime import timedelta
+from typing import Literal
+
+from flea.errors import InputError, did_you_mean
+from flea.names import check_name
+from flea.network.certificates import Credentials, Holder, fingerprint, new_key
+from flea.network.tokens import Token
+from flea_master.home import Home
+from flea_master.members.authority import read_authority
+from flea_master.store import open_store, transaction, write_fact
+
+MAX_NODES = 2000
+INVITATION_LIFE_S = 7 * 86_400.0
+# An expired token still opens a connection for a while, so that the master can say why it refuses.
+_EXPLAINING_TIME = timedelta(days=30)
+
+
+class NotWelcome(Exception):
+    """The caller has no right to what it asks. The message is for the caller and for the log."""
+
+
+@dataclass(frozen=True)
+class Node:
+    name: str
+    newcomer: bool
+    state: Literal["invited", "enrolled", "revoked"]
+    invitation: str  # the fingerprint of its token's key
+    invitation_expires_s: float
+    key: str | None  # the fingerprint of its own key
+    first_round: int | None  # None until it first attends
+    connected: bool
+    dismissed: bool  # it has the result, and knows that the master will exit
+
+    @property
+    def active(self) -> bool:
+        return self.state == "enrolled" and self.first_round is not None
+
+
+def read_nodes(store: sqlite3.Connection) -> dict[str, Node]:
+    return {row[0]: Node(*row) for row in store.execute("SELECT * FROM nodes ORDER BY name")}
+
+
+def read_node(store: sqlite3.Connection, name: str) -> Node | None:
+    """Letter case is ignored, as it is by some of the file systems that will hold NAME.json."""
+    row = store.execute("SELECT * FROM nodes WHERE name = ? COLLATE NOCASE", (name,)).fetchone()
+    return Node(*row) if row else None
+
+
+def invite(home: Home, name: str, *, newcomer: bool = False, life_s: float = INVITATION_LIFE_S) -> Token:
+    """A new token, which voids any unused one for that name."""
+    check_name(name)
+    authority, key = read_authority(home.path), new_key()
+    life = timedelta(seconds=life_s) + _EXPLAINING_TIME
+    certificate = authority.issue(name, "invitation", key.public_key(), life)
+    with open_store(home.store_path) as store, transaction(store):
+        _check_invitable(store, home, name, newcomer)
+        store.execute(
+            "INSERT OR REPLACE INTO nodes VALUES (?, ?, 'invited', ?, ?, NULL, NULL, 0, 0)",
+            (name, newcomer, fingerprint(key.public_key()), time.time() + life_s),
+        )
+    return Token(home.address, Credentials(authority.certificate, certificate, key))
+
+
+def _check_invitable(store: sqlite3.Connection, home: Home, name: str, newcomer: bool) -> None:
+    node = read_node(store, name)
+    if node is None:
+        if store.execute("SELECT count(*) FROM nodes").fetchone()[0] >= MAX_NODES:
+            raise InputError(f"A federation holds at most {MAX_NODES} nodes. Start another.")
+    elif node.name != name:
+        raise InputError(
+            f"{name} differs from the node {node.name} only in letter case. Choose another name."
+        )
+    elif node.state == "enrolled":
+        raise InputError(
+            f"{name} has already joined. To replace its key, first run: flea revoke {home.path} {name}"
+        )
+    elif newcomer and store.execute("SELECT 1 FROM reports WHERE name = ?", (name,)).fetchone():
+        raise InputError(f"{name} has taken part in learning, so it is no newcomer. Leave out --newcomer.")
+
+
+def is_served(home: Home, name: str, token: Token | None) -> bool:
+    """Whether a new token is needless: the node has used one, was revoked, or can still use this one."""
+    with open_store(home.store_path) as store:
+        node = read_node(store, name)
+    if node is None or node.name != name:
+        return False
+    usable = token and token.holder.fingerprint == node.invitation and time.time() < node.invitation_expires_s
+    return node.state != "invited" or bool(usable)
+
+
+def revoke(home: Home, name: str, *, discard: bool = False) -> None:
+    """Shut a node out. With `discard`, its models and scores go too."""
+    with open_store(home.store_path) as store, transaction(store):
+        if name not in (nodes := read_nodes(store)):
+            remedy = did_you_mean(name, nodes) if nodes else "Nobody has been invited."
+            raise InputError(f"{home.path} has no node called {name[:80]!r}. {remedy}")
+        store.execute("UPDATE nodes SET state = 'revoked' WHERE name = ?", (name,))
+        if discard:
+            store.execute("DELETE FROM reports WHERE name = ?", (name,))
+            store.execute("DELETE FROM pools WHERE name = ?", (name,))
+            store.execute("DELETE FROM cells WHERE ? IN (patient, model)", (name,))
+            write_fact(store, "discards", secrets.token_bytes(8))  # tells a running master to reload
+
+
+def enrol(store: sqlite3.Connection, holder: Holder, key: str, now_s: float) -> bool:
+    """Spend a token on a key. False means that this had happened already, and the reply was lost."""
+    with transaction(store):
+        node = read_node(store, holder.name)
+        if holder.kind != "invitation" or node is None or node.invitation != holder.fingerprint:
+            raise NotWelcome("The token is unknown, or a newer one has replaced it. Use the newest token.")
+        if node.state == "revoked":
+            raise NotWelcome("The token was revoked. Ask the operator for a new one.")
+        if node.state == "enrolled":
+            if node.key != key:
+                raise NotWelcome(
+                    "The token is spent: it has already been used. Start the worker in the home that used "
+                    "it, or ask the operator to revoke the node and invite it again."
+                )
+            return False
+        if now_s > node.invitation_expires_s:
+            raise NotWelcome("The token has expired. Ask the operator for a new one.")
+        store.execute("UPDATE nodes SET state = 'enrolled', key = ? WHERE name = ?", (key, node.name))
+    return True
+
+
+def check_member(node: Node | None, holder: Holder, now_s: float) -> Node:
+    if holder.kind != "worker" or node is None:
+        raise NotWelcome("This certificate is not an enrolled worker's. Join with a token.")
+    if node.state != "enrolled" or node.key != holder.fingerprint:
+        raise NotWelcome("This worker's certificate was revoked. Ask the operator for a new token.")
+    if now_s > holder.expires_s:
+        raise NotWelcome("This worker's certificate has expired. Ask the operator for a new token.")
+    return node

@@ -1,0 +1,47 @@
+"""What a federation found. It holds models and aggregates only."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+
+from flea.models.model import Model
+from flea.network.wire import PERSISTENCE
+from flea.scoring.scores import CellScores
+from flea.settings import Settings
+
+__all__ = ["GLOBAL", "PERSISTENCE", "Contribution", "Results", "RoundSummary"]
+
+GLOBAL = "global"
+
+
+@dataclass(frozen=True)
+class Contribution:
+    """One worker's part in one round."""
+
+    score: float  # of its best model, on its validation data
+    size: int
+    history: tuple[float, ...]  # training score of each generation's best
+    adopted: tuple[str, ...]  # whose immigrants it took in as the round began
+    evaluations: int
+
+
+@dataclass(frozen=True)
+class RoundSummary:
+    number: int
+    seconds: float
+    contributions: Mapping[str, Contribution]
+    missed: tuple[str, ...] = ()  # workers that the round went on without
+
+
+@dataclass(frozen=True)
+class Results:
+    settings: Settings
+    versions: Mapping[str, str]
+    patients: tuple[str, ...]  # those who learn, sorted
+    newcomers: tuple[str, ...]  # those who only score, sorted
+    rounds: tuple[RoundSummary, ...]
+    models: Mapping[str, Model]  # by patient, and MERGED if there is one
+    chosen: str  # the key in `models` of the global model
+    # matrix[model][patient], with a row for each of `models` and for PERSISTENCE. A cell that an absent
+    # worker has not filled is missing. A large federation's rows may be loaded on demand.
+    matrix: Mapping[str, Mapping[str, CellScores]]
+    simulated: bool = False

@@ -1,0 +1,102 @@
+"""Cells of the matrix in their stored form.
+
+Five hundred workers make a quarter of a million cells. So each is spelt out once, as it arrives, and the
+result files are assembled from the pieces without parsing them again.
+"""
+
+from collections.abc import Callable, Collection, Iterator, Mapping
+from dataclasses import dataclass
+from typing import Any, NamedTuple, cast
+
+import pydantic_core
+
+from flea.scoring.glucose import CLASSES
+from flea.scoring.scores import CellScores, Lows, SplitScore
+from flea.settings.tasks import Task
+
+_LOW_FIGURES = ("recall", "precision", "episode_recall", "lead_min", "false_alarms_per_day")
+_SCORE_FIELDS, _LOWS_FIELDS = tuple(SplitScore.model_fields), tuple(Lows.model_fields)
+
+
+class Cell(NamedTuple):
+    validation: float  # the task's score
+    test: float
+    failed_validation: int  # rows where the formula overflowed
+    failed_test: int
+    text: str = ""  # as results.json has it; left out of the copy that is kept in memory
+
+
+def make_cell(scores: CellScores, task: Task) -> Cell:
+    validation, test = _spelt_out(scores.validation, task), _spelt_out(scores.test, task)
+    text = pydantic_core.to_json({"validation": validation, "test": test}).decode()
+    return Cell(validation["score"], test["score"], scores.validation.failed, scores.test.failed, text)
+
+
+class _Reckoned:
+    """A Score with its F1 and precision worked out once, in plain Python: NumPy is slow on 49 numbers."""
+
+    def __init__(self, score: SplitScore) -> None:
+        self._score, counts, f1, precision = score, score.confusion, 0.0, 0.0
+        for index, right in enumerate(counts[:: CLASSES + 1]):
+            if right:
+                true, said = sum(counts[index * CLASSES : (index + 1) * CLASSES]), sum(counts[index::CLASSES])
+                f1 += true * 2 * right / (true + said)
+                precision += true * right / said
+        self.f1, self.precision = f1 / score.rows, precision / score.rows
+
+    def __getattr__(self, name: str) -> Any:
+        return getattr(self._score, name)
+
+
+def _spelt_out(score: SplitScore, task: Task) -> dict[str, Any]:
+    reckoned, accuracy, lows = _Reckoned(score), score.accuracy, score.lows
+    return {
+        "score": float(task.score(cast(SplitScore, reckoned))),
+        "f1": reckoned.f1,
+        "precision": reckoned.precision,
+        "recall": accuracy,  # weighted by each class's share, the two are the same
+        "accuracy": accuracy,
+        "coverage": score.coverage,
+        **vars(score),
+        "lows": lows and {**{name: getattr(lows, name) for name in _LOW_FIGURES}, **vars(lows)},
+    }
+
+
+def scores_of(cell: Mapping[str, Any]) -> CellScores:
+    """Read a cell's parsed text. The figures that follow from the counts are left out."""
+
+    def counts(score: Mapping[str, Any]) -> dict[str, Any]:
+        lows = score["lows"] and {name: score["lows"][name] for name in _LOWS_FIELDS}
+        return {**{name: score[name] for name in _SCORE_FIELDS}, "lows": lows}
+
+    return CellScores.model_validate({"validation": counts(cell["validation"]), "test": counts(cell["test"])})
+
+
+@dataclass(frozen=True, eq=False)
+class StoredRow(Mapping[str, CellScores]):
+    """A row of the matrix that is read when it is needed."""
+
+    patients: Collection[str]
+    read: Callable[[str], Cell]
+    recall: Callable[[str], Cell] | None = None  # quicker than `read`, and without the text
+
+    def __getitem__(self, patient: str) -> CellScores:
+        if patient not in self.patients:
+            raise KeyError(patient)
+        return scores_of(pydantic_core.from_json(self.read(patient).text))
+
+    def __contains__(self, patient: object) -> bool:
+        return patient in self.patients
+
+    def __iter__(self) -> Iterator[str]:
+        return iter(self.patients)
+
+    def __len__(self) -> int:
+        return len(self.patients)
+
+
+def cells_of(row: Mapping[str, CellScores], task: Task, *, with_text: bool = False) -> dict[str, Cell]:
+    if isinstance(row, StoredRow):
+        fetch = row.recall if row.recall and not with_text else row.read
+        return {patient: fetch(patient) for patient in row}
+    return {patient: make_cell(scores, task) for patient, scores in row.items()}

@@ -1,0 +1,103 @@
+"""Rounds and results as lines of text, for the log and the terminal."""
+
+from flea.models.model import MERGED
+from flea.settings import Settings
+from flea.storage.logs import listed
+from flea_master.results import PERSISTENCE, Results, RoundSummary
+from flea_master.results.cells import cells_of
+from flea_master.results.files import matrix_rows
+
+MAX_COLUMNS = 30
+WHAT_IF = (
+    "what-if run: inputs include doses and meals recorded after each forecast, which flatters the scores"
+)
+SIMULATED = "the patients are simulated: these results say nothing about real people"
+
+
+def score_text(score: float | None, settings: Settings) -> str:
+    if score is None:
+        return "-"
+    return f"{score:.2f}" if settings.task_spec.score_unit else f"{score:.4f}"
+
+
+def score_label(settings: Settings) -> str:
+    task = settings.task_spec
+    return f"{task.score_name} in {task.score_unit}" if task.score_unit else task.score_name
+
+
+def round_line(summary: RoundSummary, settings: Settings) -> str:
+    parts = [
+        f"{name} {score_text(part.score, settings)} (size {part.size}, immigrants {len(part.adopted)})"
+        for name, part in summary.contributions.items()
+    ]
+    missed = f"; went on without {listed(summary.missed)}" if summary.missed else ""
+    return (
+        f"round {summary.number}/{settings.rounds} took {summary.seconds:.1f} s; "
+        f"best {score_label(settings)} on validation data: {', '.join(parts)}{missed}"
+    )
+
+
+def aligned(table: list[list[str]]) -> list[str]:
+    first, *widths = (max(map(len, column)) for column in zip(*table, strict=True))
+    return ["  ".join([row[0].ljust(first), *map(str.rjust, row[1:], widths)]) for row in table]
+
+
+def matrix_title(results: Results) -> str:
+    return f"{score_label(results.settings)} on test data; a row a model, a column a patient"
+
+
+def matrix_lines(results: Results) -> list[str]:
+    """An aligned table. Its means are over the patients who learn, and only of rows that they have filled."""
+    settings, learners = results.settings, len(results.patients)
+    columns = [*results.patients, *(f"{name}*" for name in results.newcomers)]
+    shown = columns if len(columns) <= MAX_COLUMNS else []
+    table = [["model", *shown, "mean"]]
+    for label, scores in matrix_rows(results):
+        if shown or label not in results.patients:
+            filled = [score for score in scores[:learners] if score is not None]
+            mean = sum(filled) / learners if filled and len(filled) == learners else None
+            table.append([label, *(score_text(s, settings) for s in (*scores[: len(shown)], mean))])
+    lines = aligned(table)
+    if not shown:
+        lines.append(f"matrix.csv has all {len(columns)} patients")
+    elif results.newcomers:
+        lines.append("* a newcomer: it took no part in learning or choosing, and is not in the mean")
+    if settings.task_spec.baseline_name != PERSISTENCE:
+        lines.append(f"the row {PERSISTENCE} stands for: {settings.task_spec.baseline_name}")
+    return lines
+
+
+def origin(name: str) -> str:
+    return "merged from all workers" if name == MERGED else f"from {name}"
+
+
+def global_line(results: Results) -> str:
+    model = results.models[results.chosen]
+    return (
+        f"global model ({origin(results.chosen)}, chosen on validation data, size {model.size}, "
+        f"glucose in {results.settings.formula_unit}): {model.text}"
+    )
+
+
+def caveats(results: Results) -> list[str]:
+    """What a reader of the matrix must know."""
+    lines = [
+        text for text, holds in ((WHAT_IF, results.settings.what_if), (SIMULATED, results.simulated)) if holds
+    ]
+    overflows, absent = [], set()
+    columns = {*results.patients, *results.newcomers}
+    for name, row in results.matrix.items():
+        cells = cells_of(row, results.settings.task_spec)
+        absent |= columns - cells.keys()
+        overflows += [
+            f"model {name} on {patient} ({cell.failed_validation} validation, {cell.failed_test} test rows)"
+            for patient, cell in sorted(cells.items())
+            if cell.failed_validation or cell.failed_test
+        ]
+    if overflows:
+        lines.append(f"formulas overflowed, and those rows count as the worst forecast: {listed(overflows)}")
+    if absent:
+        lines.append(f"cells stay empty until these workers score them: {listed(sorted(absent))}")
+    if unfinished := [name for name in results.patients if name not in results.models]:
+        lines.append(f"no final model yet from: {listed(unfinished)}")
+    return lines

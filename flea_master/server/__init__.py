@@ -1,0 +1,1 @@
+"""The gRPC service, its limits, the metrics and the live page."""

@@ -1,0 +1,121 @@
+"""What the live page's server gives out: the federation's state while it runs, and then its report."""
+
+import threading
+import time
+from collections import Counter
+from collections.abc import Callable
+from pathlib import Path
+
+from flea.pages import MISSING, Cell, Row, Table, Units, number, render
+from flea.pages.rendering import CONTENT_POLICY
+from flea.pages.scoring import baseline_phrase, capital
+from flea.settings import Settings
+from flea.storage.logs import counted, listed
+from flea_master.report import progress
+from flea_master.report.matrix import in_order
+from flea_master.report.page import describe
+from flea_master.runs.status import NodeStatus, Status
+
+POLICY = f"{CONTENT_POLICY}; script-src 'self'; connect-src 'self'"
+FRESH_S = 1.0  # however many ask, the master is asked no more often than this
+MOST_NODES = 100
+
+
+class Site:
+    def __init__(self, take_status: Callable[[], Status], settings: Settings, report: Path) -> None:
+        self._take_status, self._settings, self._report = take_status, settings, report
+        self._lock = threading.RLock()
+        self._taken: tuple[float, Status] | None = None
+        self._page: bytes | None = None
+
+    def status(self) -> Status:
+        with self._lock:
+            if self._taken is None or time.monotonic() - self._taken[0] >= FRESH_S:
+                status = self._take_status()
+                self._taken, self._page = (time.monotonic(), status), None
+            return self._taken[1]
+
+    def get(self, path: str) -> tuple[str, bytes] | None:
+        """The media type and the content. No part of `path` ever names a file."""
+        if path == "/live.js":
+            return "text/javascript", render(__package__, "live.js").encode()
+        if path not in ("/", "/status", "/report.html"):
+            return None
+        with self._lock:
+            status = self.status()
+            ready = status.chosen is not None and self._report.is_file()
+            if path == "/status" or (path == "/" and not ready):
+                self._page = self._page or status_page(status, self._settings, time.time(), ready).encode()
+                return "text/html", self._page
+        return ("text/html", self._report.read_bytes()) if ready else None
+
+
+def status_page(status: Status, settings: Settings, now_s: float, report_ready: bool) -> str:
+    states = Counter(node.state for node in status.nodes)
+    expected = len(status.nodes) - states["revoked"] - states["expired"]
+    started_s = None if status.phase == "done" else status.phase_started_s
+    charts = [progress.by_generation(status.history, settings), progress.by_round(status.history, settings)]
+    return render(
+        __package__,
+        "live.html",
+        policy=POLICY,
+        simulated=status.simulated,
+        what_if=status.what_if,
+        status=status,
+        subtitle=describe(settings),
+        doing=_doing(status, report_ready),
+        waiting_for=listed(status.waiting_for, 30),
+        report_ready=report_ready,
+        tiles=[
+            ("Rounds closed", str(len(status.history)), f"of {status.rounds}"),
+            ("Connected", str(states["connected"]), f"of {counted(expected, 'node')}"),
+            (
+                "Waiting for",
+                str(len(status.waiting_for)),
+                "to join" if status.phase == "gathering" else "to answer",
+            ),
+            ("This step", _duration(now_s - started_s) if started_s else MISSING, "so far"),
+        ],
+        nodes=_node_table(status, settings),
+        charts=[chart for chart in charts if chart],
+        rounds=progress.round_table(status.history, settings),
+        baseline_name=baseline_phrase(settings.task_spec),
+    )
+
+
+def _doing(status: Status, report_ready: bool) -> str:
+    wanted = counted(status.workers_wanted, "worker") if status.workers_wanted else "the workers"
+    return {
+        "gathering": f"Waiting for {wanted} to join",
+        "round": f"Round {status.round} of {status.rounds}",
+        "matrix": "Scoring the final models",
+        "done": "Finished" if report_ready else "Writing the results",
+    }[status.phase]
+
+
+def _duration(seconds: float) -> str:
+    minutes, whole_s = divmod(max(int(seconds), 0), 60)
+    if minutes >= 60:
+        return f"{minutes // 60} h {minutes % 60} min"
+    return f"{minutes} min {whole_s} s" if minutes else f"{whole_s} s"
+
+
+def _node_table(status: Status, settings: Settings) -> Table:
+    task, units, awaited = settings.task_spec, Units(settings.units), set(status.waiting_for)
+
+    def row(node: NodeStatus) -> Row:
+        state = f"{node.state}, awaited" if node.name in awaited else node.state
+        figures = [units.score(node.score, task), number(node.round or None), number(node.size)]
+        cells: list[Cell | str] = [Cell(state, kind="words"), *figures, node.role]
+        return Row(node.name, cells, "lead" if node.name in awaited else "")
+
+    by_name = {node.name: node for node in status.nodes}
+    nodes, caption = (
+        [by_name[name] for name in in_order(by_name)],
+        "Each node's latest model, on validation data",
+    )
+    if len(nodes) > MOST_NODES:
+        nodes.sort(key=lambda node: (node.name not in awaited, node.state == "connected"))
+        caption += f": {MOST_NODES} of {len(nodes)} nodes, the awaited and the absent first"
+    head = ["Node", "State", capital(units.score_label(task)), "Round", "Size", "Role"]
+    return Table(head, [row(node) for node in nodes[:MOST_NODES]], caption)

@@ -1,0 +1,31 @@
+"""Threads that share out a batch of programs."""
+
+from collections.abc import Callable
+from concurrent.futures import ThreadPoolExecutor
+from typing import Any
+
+import numpy as np
+
+from flea_worker.engine.interpreter import new_stack
+
+
+class ThreadPool:
+    """Each item of a batch is done whole by one thread, so no result depends on how many there are."""
+
+    def __init__(self, threads: int = 1) -> None:
+        self._stacks = [new_stack() for _ in range(threads)]
+        self._pool = ThreadPoolExecutor(threads - 1, "flea-engine") if threads > 1 else None
+
+    def run(self, batch_kernel: Callable[..., None], *arguments: Any) -> None:
+        """Call `batch_kernel(*arguments, counter, stack)` on each thread, to claim items and do them."""
+        counter = np.zeros(1, np.int64)
+        others = [
+            self._pool.submit(batch_kernel, *arguments, counter, stack)
+            for stack in self._stacks[1:]
+            if self._pool
+        ]
+        batch_kernel(*arguments, counter, self._stacks[0])
+        for other in others:
+            # A thread that has not started by now would find nothing left to do.
+            if not other.cancel():
+                other.result()

@@ -1,0 +1,141 @@
+"""From everything that was found to a Record: one timeline, and one value at each time."""
+
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from flea.errors import InputError, TooLittleData
+from flea_worker.readers.assembly import merging
+from flea_worker.readers.assembly.coverage import coverage_notes
+from flea_worker.readers.draft import EXTENDED, FINGERSTICK, GLUCOSE, POSSIBLE, Draft
+from flea_worker.readers.text.decoding import quoted
+from flea_worker.readers.text.times import DAY_S, Floats, Times
+from flea_worker.readers.text.zones import asked_zone, offset_changes, to_utc
+from flea_worker.record import Record, Series
+
+MARGIN_DAYS = 30  # events further than this from the readings have a wrong date, or no use
+Changes = tuple[Floats, Floats]
+
+
+def assemble(draft: Draft, format_name: str) -> Record:
+    first_s, last_s = _checked_span_s(draft)
+    start_s, end_s = first_s - MARGIN_DAYS * DAY_S, last_s + MARGIN_DAYS * DAY_S
+    changes = _zone_changes(draft, start_s - DAY_S, end_s + DAY_S)
+    zoned = [~np.isnan(times.offsets_s) for parts in draft.entries.values() for times, _ in parts]
+    any_zoned = any(rows.any() for rows in zoned)
+    if changes is None and any_zoned and not all(rows.all() for rows in zoned):
+        raise InputError(
+            f"{draft.where} has times with a UTC offset and times without. "
+            "Say where the patient's clock was with --timezone, as in --timezone Europe/Madrid."
+        )
+
+    series: dict[str, Any] = {}
+    for signal in filter(draft.entries.__contains__, POSSIBLE):
+        parts = draft.entries[signal]
+        times_s = np.concatenate([_instants(t, changes, v if signal == GLUCOSE else None) for t, v in parts])
+        times_s, values = _near_readings(
+            draft, signal, times_s, np.concatenate([v for _, v in parts]), start_s, end_s
+        )
+        if len(values):
+            series[signal] = _merged(draft, signal, times_s, values, wall_clock=not changes and not any_zoned)
+    if (slices := series.pop(EXTENDED, None)) is not None:
+        doses = series.get("bolus_u", Series())
+        series["bolus_u"] = merging.summed(
+            np.append(doses.times_s, slices.times_s), np.append(doses.values, slices.values)
+        )
+    if changes is not None:
+        series["utc_offset_s"] = Series(changes[0].astype(np.int64), changes[1])
+    elif any_zoned:
+        series["utc_offset_s"] = _stated_offsets(draft, start_s, end_s)
+    if draft.test_start_s is not None:
+        series["test_start_s"] = int(_instants(Times.wall([draft.test_start_s]), changes, None)[0])
+    if draft.options.weight_kg is not None:
+        series["weight_kg"] = draft.options.weight_kg
+    record = Record(draft.name, format=format_name, **series)
+    return replace(record, notes=(*draft.notes, *_counted(draft), *coverage_notes(record)))
+
+
+def _counted(draft: Draft) -> list[str]:
+    return [f"{what}: {number:,}." for what, number in draft.counts.items()]
+
+
+def _checked_span_s(draft: Draft) -> tuple[float, float]:
+    timed = sum(len(values) for parts in draft.entries.values() for _, values in parts)
+    headers = f" The headers found are {quoted(list(dict.fromkeys(draft.headers)))}." if draft.headers else ""
+    if draft.untimed > max(10, timed / 4) or (draft.untimed and not timed):
+        raise InputError(
+            f"{draft.untimed:,} values in {draft.where} have no readable date and time.{headers} "
+            "Write times as 2024-01-31T12:00:00, or name the right column with --columns time=HEADER."
+        )
+    if (span_s := draft.glucose_span_s()) is None:
+        dropped = "".join(f" {sentence}" for sentence in _counted(draft))
+        raise TooLittleData(
+            f"{draft.where} has no sensor glucose readings.{headers}{dropped} "
+            "Give the folder that also holds the readings (with --merge-files if need be), "
+            "or name their column with --columns glucose=HEADER."
+        )
+    return span_s
+
+
+def _zone_changes(draft: Draft, start_s: float, end_s: float) -> Changes | None:
+    if draft.options.timezone:
+        return offset_changes(asked_zone(draft.options.timezone), start_s, end_s)
+    if not draft.zones:
+        return None
+    edges_s = np.clip([start_s, *(time_s for time_s, _ in draft.zones[1:]), end_s], start_s, end_s)
+    parts = [
+        offset_changes(zone, from_s, to_s - 1)
+        for (_, zone), from_s, to_s in zip(draft.zones, edges_s, edges_s[1:], strict=False)
+        if int(to_s) > int(from_s)
+    ]
+    times_s, offsets_s = (np.concatenate(arrays) for arrays in zip(*parts, strict=True))
+    new = np.diff(offsets_s, prepend=np.nan) != 0
+    return times_s[new], offsets_s[new]
+
+
+def _instants(times: Times, changes: Changes | None, glucose: Floats | None) -> Floats:
+    seconds, wall = times.seconds.copy(), np.isnan(times.offsets_s)
+    if changes is not None and wall.any():
+        seconds[wall] = to_utc(seconds[wall], changes, None if glucose is None else glucose[wall])
+    return seconds
+
+
+def _near_readings(
+    draft: Draft, signal: str, times_s: Floats, values: Floats, start_s: float, end_s: float
+) -> tuple[Floats, Floats]:
+    near = (times_s >= start_s) & (times_s <= end_s)
+    if signal == "basal_u_per_h" and (earlier := np.flatnonzero(times_s < start_s)).size:
+        in_force = earlier[::-1][times_s[earlier][::-1].argmax()]
+        near[in_force], times_s = True, np.maximum(times_s, start_s)
+    label = POSSIBLE[signal][0].capitalize()
+    draft.count(f"{label} dropped as over {MARGIN_DAYS} days outside the readings' span", (~near).sum())
+    return times_s[near], values[near]
+
+
+def _merged(draft: Draft, signal: str, seconds: Floats, values: Floats, *, wall_clock: bool) -> Series:
+    times_s = np.round(seconds).astype(np.int64)
+    if (np.diff(times_s) > 180).all():  # the usual case: in order, and nothing is close enough to merge
+        return Series(times_s, values)
+    if signal in (GLUCOSE, FINGERSTICK, "heart_rate_bpm"):
+        return merging.levels(draft, signal, times_s, values, wall_clock=wall_clock)
+    if signal == "basal_u_per_h":
+        return merging.rates(draft, times_s, values)
+    return (
+        merging.summed(times_s, values)
+        if signal == EXTENDED
+        else merging.amounts(draft, signal, times_s, values)
+    )
+
+
+def _stated_offsets(draft: Draft, start_s: float, end_s: float) -> Series:
+    stated = draft.offsets or Times.joined([times for parts in draft.entries.values() for times, _ in parts])
+    stated = stated[
+        (stated.seconds >= start_s) & (stated.seconds <= end_s) & (np.abs(stated.offsets_s) < DAY_S)
+    ]
+    if not stated.offsets_s.any():
+        draft.note("Times are in UTC, which stands for the patient's clock. If it is not, give --timezone.")
+        return Series(np.array([int(start_s)]), np.zeros(1))
+    times_s, first = np.unique(np.round(stated.seconds).astype(np.int64), return_index=True)
+    new = np.diff(stated.offsets_s[first], prepend=np.nan) != 0
+    return Series(times_s[new], stated.offsets_s[first][new])

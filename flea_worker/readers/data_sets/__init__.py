@@ -1,0 +1,1 @@
+"""Research data sets as published, one module each."""

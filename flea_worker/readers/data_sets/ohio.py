@@ -1,0 +1,159 @@
+"""OhioT1DM's XML (Marling and Bunescu, 2020): a training and a testing file for each patient."""
+
+import re
+from collections import defaultdict
+from collections.abc import Sequence
+from pathlib import Path
+
+import numpy as np
+from defusedxml import DefusedXmlException
+from defusedxml.ElementTree import DefusedXMLParser, ParseError
+
+from flea.errors import InputError
+from flea_worker.readers.assembly.basal import Step, Temporary, add_basal
+from flea_worker.readers.draft import FINGERSTICK, GLUCOSE, Draft
+from flea_worker.readers.limits import MAX_NESTING, MAX_ROWS
+from flea_worker.readers.tables.rows import matching
+from flea_worker.readers.text.decoding import open_text, parse_number
+from flea_worker.readers.text.times import Floats, Times
+
+_FIELDS = {
+    **dict.fromkeys(
+        ("glucose_level", "finger_stick", "basal", "basis_heart_rate", "basis_steps"), ("ts", "value")
+    ),
+    "temp_basal": ("ts_begin", "ts_end", "value"),
+    "bolus": ("ts_begin", "ts_end", "dose", "type", "bwz_carb_input"),
+    "meal": ("ts", "carbs"),
+}
+
+
+class _Events:
+    """The parser's target: keeps the wanted attributes as columns of text, and builds no tree."""
+
+    def __init__(self, path: Path) -> None:
+        self.path = path
+        self.columns: defaultdict[tuple[str, str], list[str]] = defaultdict(list)
+        self.streams: list[str] = []
+        self._depth = self._count = 0
+
+    def start(self, tag: str, attributes: dict[str, str]) -> None:
+        self._depth, self._count = self._depth + 1, self._count + 1
+        if self._depth > MAX_NESTING or self._count > MAX_ROWS:
+            raise InputError(
+                f"{self.path} is over the limit of {MAX_NESTING} levels or {MAX_ROWS:,} elements. "
+                "Is it an OhioT1DM file?"
+            )
+        if self._depth == 2:
+            self.streams.append(tag.rpartition("}")[2].lower())
+        elif self._depth == 3:
+            for field in _FIELDS.get(self.streams[-1], ()):
+                self.columns[self.streams[-1], field].append(attributes.get(field, ""))
+
+    def end(self, tag: str) -> None:
+        self._depth -= 1
+
+    def times(self, draft: Draft, stream: str, field: str = "ts") -> Times:
+        cells = self.columns[stream, field]
+        return Times.joined([draft.calendar.read(cells[i : i + 8192]) for i in range(0, len(cells), 8192)])
+
+    def numbers(self, draft: Draft, stream: str, field: str = "value") -> Floats:
+        cells = self.columns[stream, field]
+        parsed = {cell: parse_number(cell) for cell in set(cells)}
+        values = [parsed[cell] for cell in cells]
+        draft.count(f"Values of '{stream}' dropped as no number", values.count(None))
+        return np.array(values, np.float64)
+
+
+def patient_id(start: str) -> str | None:
+    """The id in the root element, from the file's first lines: empty if it has none, None for other XML."""
+    if not (root := re.search(r"<(?:\w+:)?patient\b([^>]*)>", start, re.IGNORECASE)):
+        return None
+    found = re.search(r"""\bid\s*=\s*["']([^"']*)""", root[1])
+    return found[1].strip() if found else ""
+
+
+def _parse(path: Path) -> _Events:
+    events = _Events(path)
+    parser = DefusedXMLParser(target=events)
+    try:
+        with open_text(path) as stream:
+            # As text, since an editor that changes the encoding leaves the declaration as it was.
+            parser.feed(stream.read(1 << 16).lstrip("\ufeff \t\n"))
+            while block := stream.read(1 << 20):
+                parser.feed(block)
+            parser.close()
+    except DefusedXmlException:
+        raise InputError(
+            f"{path} declares XML entities, which are not read. Use the original file."
+        ) from None
+    except ParseError as error:
+        raise InputError(f"{path} is not valid XML ({error}). Correct it, or unpack it again.") from None
+    return events
+
+
+def read(paths: Sequence[Path], draft: Draft) -> None:
+    draft.calendar.usual_order = "dmy"
+    schedule: list[Step] = []
+    temporaries: list[Temporary] = []
+    wizard: list[tuple[Times, Floats]] = []
+    readings_s: dict[bool, list[float]] = {
+        True: [],
+        False: [],
+    }  # first and last, by whether they are test data
+    for path in paths:
+        events = _parse(path)
+        draft.headers.extend(events.streams)
+        times = events.times(draft, "glucose_level")
+        draft.add_glucose(GLUCOSE, times, events.numbers(draft, "glucose_level"), "mg/dL")
+        if not np.isnan(times.seconds).all():
+            readings_s[_is_test(path)] += [np.nanmin(times.seconds), np.nanmax(times.seconds)]
+        draft.add_glucose(
+            FINGERSTICK, events.times(draft, "finger_stick"), events.numbers(draft, "finger_stick"), "mg/dL"
+        )
+        draft.add("carbs_g", events.times(draft, "meal"), events.numbers(draft, "meal", "carbs"))
+        draft.add(
+            "heart_rate_bpm",
+            events.times(draft, "basis_heart_rate"),
+            events.numbers(draft, "basis_heart_rate"),
+        )
+        draft.add("steps", events.times(draft, "basis_steps"), events.numbers(draft, "basis_steps"))
+
+        starts, doses_u = events.times(draft, "bolus", "ts_begin"), events.numbers(draft, "bolus", "dose")
+        durations_s = events.times(draft, "bolus", "ts_end").seconds - starts.seconds
+        square = matching(np.array(events.columns["bolus", "type"], object), "square")
+        draft.add("bolus_u", starts[~square], doses_u[~square])
+        draft.add_extended(starts[square], durations_s[square], doses_u[square])
+        carbs_g = events.numbers(draft, "bolus", "bwz_carb_input")
+        wizard.append((starts[carbs_g > 0], carbs_g[carbs_g > 0]))
+
+        rates = events.numbers(draft, "basal")
+        known = ~np.isnan(rates)
+        schedule += zip(
+            events.times(draft, "basal").seconds[known].tolist(), rates[known].tolist(), strict=True
+        )
+        starts_s, ends_s = (
+            events.times(draft, "temp_basal", field).seconds for field in ("ts_begin", "ts_end")
+        )
+        temporaries += map(Temporary, starts_s, ends_s - starts_s, events.numbers(draft, "temp_basal"))
+
+    add_basal(draft, Times.wall, schedule, temporaries)
+    if draft.entries.get("carbs_g"):
+        draft.count(
+            "Bolus wizard carbs left out, as they repeat the meals", sum(len(carbs) for _, carbs in wizard)
+        )
+    else:
+        for starts, carbs_g in wizard:
+            draft.add("carbs_g", starts, carbs_g)
+    if readings_s[True] and readings_s[False]:
+        draft.test_start_s = min(readings_s[True])
+        if max(readings_s[False]) > draft.test_start_s:
+            draft.note("The training file runs on into the testing file's time; that part is test data.")
+    else:
+        draft.note(
+            "The data set's own split needs both the training and the testing file; give their folder."
+        )
+
+
+def _is_test(path: Path) -> bool:
+    stem = path.stem.lower()
+    return "test" in stem or ("train" not in stem and path.parent.name.lower() in ("test", "testing"))

@@ -1,0 +1,1 @@
+"""Exports of devices and apps, one module a format."""

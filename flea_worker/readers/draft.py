@@ -1,0 +1,171 @@
+"""What a format's reader has found so far, before it is sorted, merged and checked."""
+
+import math
+from collections import Counter, defaultdict
+from datetime import tzinfo
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from flea.errors import InputError
+from flea.scoring.glucose import Unit, mg_dl_per
+from flea_worker.readers.limits import MAX_SPAN_YEARS
+from flea_worker.readers.options import ReadOptions
+from flea_worker.readers.text.decoding import HIGH, LOW
+from flea_worker.readers.text.times import DAY_S, Calendar, Floats, Times, day_text
+
+GLUCOSE = "glucose_mg_dl"
+FINGERSTICK = "fingerstick_mg_dl"
+EXTENDED = "extended_u"  # slices of square boluses, which join bolus_u after duplicates have merged
+
+# What each signal is called in a note, and the least and most that it can be.
+POSSIBLE = {
+    GLUCOSE: ("glucose readings", 18, 700),
+    FINGERSTICK: ("finger-sticks", 10, 900),
+    "bolus_u": ("boluses", 0, 150),
+    EXTENDED: ("extended boluses", 0, 150),
+    "basal_u_per_h": ("basal rates", 0, 35),
+    "long_acting_u": ("long-acting doses", 0, 400),
+    "carbs_g": ("meals", 0, 1000),
+    "heart_rate_bpm": ("heart rates", 20, 260),
+    "steps": ("step counts", 0, 100_000),
+    "calories_kcal": ("calorie counts", 0, 20_000),
+}
+
+
+class Draft:
+    def __init__(self, name: str, where: str, options: ReadOptions, calendar: Calendar) -> None:
+        self.name, self.where, self.options, self.calendar = name, where, options, calendar
+        self.entries: defaultdict[str, list[tuple[Times, Floats]]] = defaultdict(list)
+        self.headers: list[str] = []
+        self.notes: list[str] = []
+        self.counts: Counter[str] = Counter()
+        self.untimed = 0
+        self.zones: list[tuple[float, tzinfo]] = []  # the patient's zone from each instant on
+        self.offsets: Times | None = None  # the patient's UTC offsets, where the entries' own say nothing
+        self.test_start_s: float | None = None  # on the wall clock
+        self.copy_within_s = 45  # an equal reading so soon after another is a copy of it
+
+    def note(self, sentence: str) -> None:
+        if sentence not in self.notes:
+            self.notes.append(sentence)
+
+    def count(self, what: str, number: int | np.integer = 1) -> None:
+        if number:
+            self.counts[what] += int(number)
+
+    def add(self, signal: str, times: Times, values: ArrayLike) -> None:
+        """Takes values in the signal's own unit. NaN is a blank."""
+        array = np.asarray(values, np.float64)
+        label, least, most = POSSIBLE[signal]
+        present, timed = ~np.isnan(array), ~np.isnan(times.seconds)
+        possible = (array >= least) & (array <= most)
+        self.untimed += int((present & ~timed).sum())
+        self.count(f"{label.capitalize()} dropped for want of a date and time", (present & ~timed).sum())
+        self.count(
+            f"{label.capitalize()} dropped as impossible or error codes", (present & timed & ~possible).sum()
+        )
+        if (kept := timed & possible).any():
+            times, array = times[kept], array[kept] + 0.0  # no negative zero
+            steps_s = np.diff(times.seconds)
+            oldest_first = slice(None, None, -1 if (steps_s < 0).sum() > (steps_s > 0).sum() else 1)
+            self.entries[signal].append((times[oldest_first], array[oldest_first]))
+
+    def add_glucose(
+        self, signal: str, times: Times, values: ArrayLike, unit: Unit | None, high_mg_dl: float = 400
+    ) -> None:
+        """Takes readings or finger-sticks in the unit that the file states, if it does."""
+        array = np.asarray(values, np.float64)
+        numbers = array[np.isfinite(array) & (array > 0) & ~np.isnan(times.seconds)]
+        mg_dl = (
+            array * mg_dl_per(self._unit(POSSIBLE[signal][0], numbers, unit))
+            if len(numbers)
+            else array.copy()
+        )
+        low_mg_dl, high_mg_dl = (40, high_mg_dl) if signal == GLUCOSE else (20, 600)
+        for word, mark, limit_mg_dl in (("Low", LOW, low_mg_dl), ("High", HIGH, high_mg_dl)):
+            self.count(f"Values of '{word}' set to {limit_mg_dl:g} mg/dL", (array == mark).sum())
+            mg_dl[array == mark] = limit_mg_dl
+        self.add(signal, times, mg_dl)
+
+    def _unit(self, label: str, numbers: Floats, stated: Unit | None) -> Unit:
+        small, large = (numbers < 35).mean(), (numbers >= 39).mean()
+        # Error codes are whole numbers, so many small fractions among large values are another unit.
+        fractions = ((numbers > 2) & (numbers < 35) & (numbers % 1 != 0)).sum()
+        if min(fractions, (numbers >= 39).sum()) >= max(6, len(numbers) / 50):
+            raise InputError(
+                f"{self.where} mixes mg/dL and mmol/L in its {label}. Give each unit its own column."
+            )
+        evident: Unit | None = None
+        if small >= 0.75 and 2.5 <= np.median(numbers) <= 25:
+            evident = "mmol/L"
+        elif large >= 0.75:
+            evident = "mg/dL"
+        asked = self.options.glucose_unit
+        if stated and (evident in (None, stated) or len(numbers) < 3 or 0.1 < large < 0.9):
+            return stated
+        if stated and asked != evident:
+            raise InputError(
+                f"{self.where} gives its {label} as {stated}, but they look like {evident}. "
+                f"Correct the header, or confirm with --glucose-unit {evident}."
+            )
+        if asked and evident not in (None, asked):
+            raise InputError(
+                f"The {label} of {self.where} look like {evident}, not {asked}. Check --glucose-unit."
+            )
+        if not (unit := asked or evident):
+            raise InputError(
+                f"{self.where} states no unit for its {label}, and their size does not show it. "
+                "Settle it with --glucose-unit mg/dL or --glucose-unit mmol/L."
+            )
+        self.note(f"Took the {label} as {unit}, {'as asked' if asked else 'from their size'}.")
+        return unit
+
+    def add_servings(self, times: Times, servings: ArrayLike) -> None:
+        array = np.asarray(servings, np.float64)
+        if not (array > 0).any():
+            return
+        if self.options.serving_g is None:
+            raise InputError(
+                f"{self.where} counts carbohydrate in servings or exchanges, whose size it does not state. "
+                "Give it with --serving-grams; 10, 12 and 15 are usual."
+            )
+        self.note(f"Took a serving as {self.options.serving_g:g} g of carbohydrate.")
+        self.add("carbs_g", times, array * self.options.serving_g)
+
+    def add_extended(self, starts: Times, durations_s: ArrayLike, doses_u: ArrayLike) -> None:
+        """Spreads square boluses over five-minute slices, each dated at its end, when it has been given."""
+        parts: list[tuple[Times, Floats]] = []
+        last_start_s: dict[tuple[float, float], float] = {}
+        durations, doses = np.asarray(durations_s, np.float64), np.asarray(doses_u, np.float64)
+        for row in np.argsort(starts.seconds, kind="stable"):
+            start_s, duration_s, dose_u = starts.seconds[row], durations[row], doses[row]
+            if math.isnan(start_s) or not (0 <= duration_s <= DAY_S and 0 <= dose_u <= POSSIBLE[EXTENDED][2]):
+                self.count("Extended boluses dropped for an impossible time, length or dose")
+            elif start_s - last_start_s.get((duration_s, dose_u), -math.inf) <= 45:
+                self.count("Duplicate boluses merged")
+            else:
+                last_start_s[duration_s, dose_u] = start_s
+                ends_s = np.append(np.arange(300.0, duration_s, 300.0), duration_s)
+                shares = np.diff(ends_s, prepend=0) / duration_s if duration_s else np.ones(1)
+                parts.append((starts[np.full(len(ends_s), row)].later(ends_s), dose_u * shares))
+        self.count("Extended boluses spread over their duration", len(parts))
+        if parts:
+            self.add(EXTENDED, Times.joined([p[0] for p in parts]), np.concatenate([p[1] for p in parts]))
+
+    def glucose_span_s(self) -> tuple[float, float] | None:
+        """The first and last reading's time, checked against the limit before anything is built on them."""
+        if not (parts := self.entries.get(GLUCOSE)):
+            return None
+        first_s = min(times.seconds.min() for times, _ in parts)
+        last_s = max(times.seconds.max() for times, _ in parts)
+        if last_s - first_s > MAX_SPAN_YEARS * 365.25 * DAY_S:
+            raise InputError(
+                f"The readings of {self.where} run from {day_text(first_s)} to {day_text(last_s)}, over the "
+                f"limit of {MAX_SPAN_YEARS} years. Correct or remove the rows with the wrong date."
+            )
+        return float(first_s), float(last_s)
+
+
+def stated_unit(folded: str) -> Unit | None:
+    return "mmol/L" if "mmol" in folded else "mg/dL" if "mgdl" in folded else None

@@ -1,0 +1,1 @@
+"""Rows of delimited text, workbooks and JSON, and what their columns hold."""

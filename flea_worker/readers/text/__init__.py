@@ -1,0 +1,1 @@
+"""Text as people and devices save it: encodings, numbers, times and zones."""

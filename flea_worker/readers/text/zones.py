@@ -1,0 +1,84 @@
+"""Time zones: from a wall clock to UTC and back, across clock changes."""
+
+from datetime import UTC, datetime, timedelta, tzinfo
+
+import numpy as np
+
+from flea.errors import InputError, did_you_mean
+from flea_worker.readers.text.times import DAY_S, Floats
+
+_EPOCH = datetime(1970, 1, 1, tzinfo=UTC)
+
+
+def find_zone(name: str) -> tzinfo | None:
+    import zoneinfo
+
+    try:
+        return zoneinfo.ZoneInfo(name)
+    except (zoneinfo.ZoneInfoNotFoundError, ValueError, OSError):
+        # Loop writes ETC/GMT+5.
+        known = {key.casefold(): key for key in zoneinfo.available_timezones()}.get(name.strip().casefold())
+        return zoneinfo.ZoneInfo(known) if known else None
+
+
+def asked_zone(name: str) -> tzinfo:
+    import zoneinfo
+
+    if (zone := find_zone(name)) is None:
+        raise InputError(
+            f"--timezone {name!r} is unknown. {did_you_mean(name, zoneinfo.available_timezones())}"
+        )
+    return zone
+
+
+def offset_changes(zone: tzinfo, start_s: float, end_s: float) -> tuple[Floats, Floats]:
+    """The times from which each UTC offset holds, the first being `start_s`, and those offsets."""
+
+    def offset_s(time_s: int) -> float:
+        return (
+            (_EPOCH + timedelta(seconds=time_s)).astimezone(zone).utcoffset() or timedelta()
+        ).total_seconds()
+
+    times_s, offsets_s = [int(start_s)], [offset_s(int(start_s))]
+    for day_s in range(int(start_s), int(end_s), DAY_S):
+        before_s, after_s = day_s, min(day_s + DAY_S, int(end_s))
+        if offset_s(after_s) != offsets_s[-1]:
+            while after_s - before_s > 1:
+                middle_s = (before_s + after_s) // 2
+                before_s, after_s = (
+                    (middle_s, after_s) if offset_s(middle_s) == offsets_s[-1] else (before_s, middle_s)
+                )
+            times_s.append(after_s)
+            offsets_s.append(offset_s(after_s))
+    return np.array(times_s, np.float64), np.array(offsets_s)
+
+
+def to_utc(wall_s: Floats, changes: tuple[Floats, Floats], glucose: Floats | None = None) -> Floats:
+    """The instants of wall-clock times, given oldest first. In doubt it takes the later instant."""
+    starts_s, offsets_s = changes
+    period = np.maximum(np.searchsorted(starts_s + offsets_s, wall_s, side="right") - 1, 0)
+    utc_s: Floats = wall_s - offsets_s[period]
+    for change in np.flatnonzero(np.diff(offsets_s) < 0) + 1:
+        first_s, last_s = starts_s[change] + offsets_s[change], starts_s[change] + offsets_s[change - 1]
+        twice = np.flatnonzero((wall_s >= first_s) & (wall_s < last_s))
+        steps_back = np.flatnonzero(np.diff(wall_s[twice]) < 0)
+        if len(steps_back) == 1:
+            utc_s[twice[: steps_back[0] + 1]] -= last_s - first_s
+        elif glucose is not None and len(twice):
+            before = np.flatnonzero(wall_s < first_s)
+            level = glucose[before[wall_s[before].argmax()] if len(before) else twice[0]]
+            utc_s[twice[_first_pass(wall_s[twice], glucose[twice], level)]] -= last_s - first_s
+    return utc_s
+
+
+def _first_pass(wall_s: Floats, glucose: Floats, level: float) -> list[int]:
+    """In a repeated hour that was sorted, the one of each pair of readings that continues the curve."""
+    waiting = np.lexsort((glucose, wall_s)).tolist()[::-1]
+    first = []
+    while len(waiting) > 1:
+        one = waiting.pop()
+        if wall_s[waiting[-1]] - wall_s[one] <= 150:
+            other = waiting.pop()
+            first.append(one if abs(glucose[one] - level) <= abs(glucose[other] - level) else other)
+            level = glucose[first[-1]]
+    return first

@@ -1,0 +1,1 @@
+"""Formulas, and the grammars and derivations that build them."""

@@ -1,0 +1,1 @@
+"""Models: their travelling form, their files, and merging them."""

@@ -1,0 +1,1 @@
+"""Addresses, certificates, tokens, channels and the wire."""

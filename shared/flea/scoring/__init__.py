@@ -1,0 +1,1 @@
+"""Glucose classes, aggregate scores and error grids."""

@@ -1,0 +1,6 @@
+"""Settings, the presets that fill them, and the tasks that they frame."""
+
+from flea.settings.framing import Framing
+from flea.settings.schema import Settings
+
+__all__ = ["Framing", "Settings"]

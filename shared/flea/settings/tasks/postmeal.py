@@ -1,0 +1,75 @@
+"""The postmeal task: the course of glucose over the two hours after a meal."""
+
+from flea.language.inputs import InputSpec
+from flea.settings.framing import MAX_CLUSTERS, Framing
+from flea.settings.tasks.task import Task
+
+STEP_MIN = 15
+STEPS = 8
+# The two inputs that an equation's own results replace after the first step.
+GLUCOSE, RISE = "G(t)", "dG15"
+
+
+def _inputs(framing: Framing) -> dict[str, InputSpec]:
+    unit = framing.formula_unit
+    specs = [
+        InputSpec(GLUCOSE, "state", unit, "glucose at this step of the course", "glucose"),
+        InputSpec(RISE, "state", unit, "rise in glucose over the step before", "glucose"),
+        InputSpec("BI(t)", "insulin", "U/h", "basal insulin, from a pump or long-acting", "insulin"),
+        InputSpec("IB(t)", "insulin", "U/h", "boluses being absorbed, after Berger", "bolus"),
+        InputSpec("IB(t-30)", "insulin", "U/h", "boluses being absorbed 30 min before", "bolus"),
+        InputSpec("Fch(t)", "carbs", "g", "carbs being absorbed, after Bateman", "carbs"),
+        InputSpec("Fch(t-30)", "carbs", "g", "carbs being absorbed 30 min before", "carbs"),
+        InputSpec("usual", "routine", unit, "mean glucose at this time of day, over four weeks", "glucose"),
+        InputSpec("usual_rise", "routine", unit, "mean rise in a step at this time of day", "glucose"),
+        InputSpec("hours", "routine", "h", "time since the meal", "clock"),
+        InputSpec("morning", "routine", "", "time of day, a sine from 1 at 06:00 to -1 at 18:00", "clock"),
+    ]
+    if framing.wearables:
+        specs += [
+            InputSpec("HR(t)", "wearables", "bpm", "heart rate over 30 min, above the day's", "heart rate"),
+            InputSpec("S(t)", "wearables", "steps/min", "pace of steps over 30 min", "steps"),
+            InputSpec("C(t)", "wearables", "kcal/min", "calories burnt over 30 min", "calories"),
+        ]
+    return {spec.name: spec for spec in specs}
+
+
+TASK = Task(
+    name="postmeal",
+    question="the course of glucose over the two hours after a meal",
+    score_name="mean RMSE",
+    score_unit="mg/dL",
+    higher_is_better=False,
+    baseline_name="persistence",
+    score=lambda score: score.details["mean_rmse"][0],
+    inputs=_inputs,
+    optional_families=("wearables",),
+    presets={
+        "paper": {
+            "grammar": "postmeal_paper.bnf",
+            "search": "dsge",
+            "wearables": True,
+            "max_nodes": 100,
+            "postmeal": {"require_wearables": True},
+        },
+        "default": {
+            "grammar": "postmeal.bnf",
+            "search": "dsge",
+            "wearables": True,
+            "population": 60,
+            "generations": 60,
+            "migration_interval": 20,
+            "max_nodes": 100,
+            "size_penalty": 0.001,
+            "postmeal": {
+                "meals_per_cluster": 25,
+                "pooling": 0.25,
+                "steep_share": 0.3,
+                "shrinkage_meals": 10,
+                "weight_cost_meals": 2,
+            },
+        },
+    },
+    max_equations=MAX_CLUSTERS,
+    centre_size=STEPS + 1,
+)

@@ -1,0 +1,1 @@
+"""Atomic files, homes and logs."""

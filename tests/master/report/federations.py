@@ -1,0 +1,50 @@
+"""Real results for the pages to show, from learners driven in this process."""
+
+from dataclasses import replace
+from functools import cache
+
+from flea.models.model import MERGED
+from flea.settings.configuration import resolve
+from flea_lab.federate import federate
+from flea_lab.simulate import simulate_patient
+from flea_master.results import PERSISTENCE
+
+
+@cache
+def record_of(index):
+    return simulate_patient(index, days=28).record
+
+
+@cache
+def small(task="forecast"):
+    """Three patients and a newcomer."""
+    settings = resolve(task=task, generations=5, migration_interval=2, population=20)
+    return replace(federate([record_of(n) for n in (1, 2, 3)], settings, [record_of(4)]), simulated=True)
+
+
+def cloned(results, names):
+    """A federation with these patients, each a copy of one of the real ones in turn."""
+    source = {name: results.patients[index % len(results.patients)] for index, name in enumerate(names)}
+
+    def row(model):
+        cells = results.matrix[model]
+        return {name: cells[source.get(name, name)] for name in (*names, *results.newcomers)}
+
+    def summary(old):
+        parts = {
+            name: replace(old.contributions[source[name]], adopted=(names[index - 1],) * (old.number > 1))
+            for index, name in enumerate(names)
+        }
+        return replace(old, contributions=parts)
+
+    rows = {model: row(model) for model in results.matrix}
+    shared = [name for name in results.matrix if name in (MERGED, PERSISTENCE)]
+    origins = source | dict(zip(shared, shared, strict=True))
+    return replace(
+        results,
+        patients=tuple(names),
+        rounds=tuple(map(summary, results.rounds)),
+        models={name: results.models[old] for name, old in origins.items() if name != PERSISTENCE},
+        chosen=next((name for name, old in origins.items() if old == results.chosen), names[0]),
+        matrix={name: rows[old] for name, old in origins.items()},
+    )

@@ -1,3 +1,0 @@
-from tests.reports.browser import browser, visit
-
-__all__ = ["browser", "visit"]
