@@ -54,6 +54,7 @@ class Record:
     weight_kg: float = 70.0  # scales plasma insulin
     format: str = "tidy CSV"
     notes: tuple[str, ...] = ()  # what was dropped or assumed; for the worker's side only
+    warnings: tuple[str, ...] = ()  # those of the notes that need attention
 
     def digest(self) -> str:
         """Changes with anything that could change a model. Checkpoints and studies store it."""

@@ -40,6 +40,7 @@ class Draft:
         self.headers: list[str] = []
         self.notes: list[str] = []
         self.counts: Counter[str] = Counter()
+        self.warned: set[str] = set()  # the notes and counts that need attention
         self.untimed = 0
         self.zones: list[tuple[float, tzinfo]] = []  # the patient's zone from each instant on
         self.offsets: Times | None = None  # the patient's UTC offsets, where the entries' own say nothing
@@ -50,9 +51,16 @@ class Draft:
         if sentence not in self.notes:
             self.notes.append(sentence)
 
-    def count(self, what: str, number: int | np.integer = 1) -> None:
+    def warn(self, sentence: str) -> None:
+        """A note that needs attention: the record may be wrong, and the user can do something about it."""
+        self.note(sentence)
+        self.warned.add(sentence)
+
+    def count(self, what: str, number: int | np.integer = 1, *, warn: bool = False) -> None:
         if number:
             self.counts[what] += int(number)
+            if warn:
+                self.warned.add(what)
 
     def add(self, signal: str, times: Times, values: ArrayLike) -> None:
         """Takes values in the signal's own unit. NaN is a blank."""

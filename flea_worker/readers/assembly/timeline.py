@@ -53,11 +53,16 @@ def assemble(draft: Draft, format_name: str) -> Record:
     if draft.options.weight_kg is not None:
         series["weight_kg"] = draft.options.weight_kg
     record = Record(draft.name, format=format_name, **series)
-    return replace(record, notes=(*draft.notes, *_counted(draft), *coverage_notes(record)))
+    said = {note: note for note in draft.notes} | _counted(draft)
+    return replace(
+        record,
+        notes=(*said.values(), *coverage_notes(record)),
+        warnings=tuple(note for key, note in said.items() if key in draft.warned),
+    )
 
 
-def _counted(draft: Draft) -> list[str]:
-    return [f"{what}: {number:,}." for what, number in draft.counts.items()]
+def _counted(draft: Draft) -> dict[str, str]:
+    return {what: f"{what}: {number:,}." for what, number in draft.counts.items()}
 
 
 def _checked_span_s(draft: Draft) -> tuple[float, float]:
@@ -69,7 +74,7 @@ def _checked_span_s(draft: Draft) -> tuple[float, float]:
             "Write times as 2024-01-31T12:00:00, or name the right column with --columns time=HEADER."
         )
     if (span_s := draft.glucose_span_s()) is None:
-        dropped = "".join(f" {sentence}" for sentence in _counted(draft))
+        dropped = "".join(f" {sentence}" for sentence in _counted(draft).values())
         raise TooLittleData(
             f"{draft.where} has no sensor glucose readings.{headers}{dropped} "
             "Give the folder that also holds the readings (with --merge-files if need be), "
