@@ -23,7 +23,10 @@ def _given(
     config: Annotated[
         Path | None, option("--config", "Settings file. Options win over it.", "FILE.toml")
     ] = None,
-    preset: Annotated[str | None, option("--preset", "Our search, or the paper's.", "default|paper")] = None,
+    preset: Annotated[
+        str | None,
+        option("--preset", "Right signs, free signs, or the paper's search.", "default|free|paper"),
+    ] = None,
     task: Annotated[
         str | None, option("--task", "What the models answer.", "forecast|postmeal|blood")
     ] = None,

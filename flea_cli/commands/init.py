@@ -2,21 +2,18 @@
 
 import sys
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated
+from typing import Annotated, Any
 
 import typer
 
 from flea.network.addresses import DEFAULT_PORT
 from flea_cli.options import option
-from flea_cli.settings_options import with_settings
-
-if TYPE_CHECKING:
-    from flea.settings import Settings
+from flea_cli.settings_options import with_given_settings
 
 
-@with_settings
+@with_given_settings
 def command(
-    settings: "Settings",
+    given: dict[str, Any],
     home: Annotated[Path, typer.Argument(metavar="HOME", help="The master's folder.")],
     host: Annotated[
         list[str] | None,
@@ -34,10 +31,17 @@ def command(
     ] = False,
 ) -> None:
     """Make a federation's authority, certificate and settings. Safe to repeat."""
+    from flea.settings.configuration import earlier_meanings, from_given
     from flea_master.new_home import create_home
 
     made, new = create_home(
-        home, settings, host or ["localhost"], port, certificate_days=certificate_days, simulated=simulated
+        home,
+        from_given(given),
+        host or ["localhost"],
+        port,
+        certificate_days=certificate_days,
+        simulated=simulated,
+        earlier=earlier_meanings(given),
     )
     if not new:
         print(f"{home} already holds this federation. Nothing was changed.", file=sys.stderr)

@@ -11,11 +11,13 @@ from pydantic import BaseModel, ValidationError
 
 from flea.errors import InputError, did_you_mean
 from flea.language.grammar import MAX_GRAMMAR_BYTES
+from flea.settings.framing import TaskName
 from flea.settings.schema import Settings
 from flea.settings.tasks import task_named
 from flea.storage.files import read_small_text
 
 MAX_SETTINGS_BYTES = 256 * 1024
+PRESETS = ("default", "free", "paper")
 
 
 def given_settings(config: Path | None = None, **options: Any) -> dict[str, Any]:
@@ -31,15 +33,30 @@ def resolve(config: Path | None = None, **options: Any) -> Settings:
 
 def from_given(given: Mapping[str, Any]) -> Settings:
     given = dict(given)
-    for name in ("task", "preset"):
-        field = Settings.model_fields[name]
-        known = get_args(field.annotation)
-        if given.setdefault(name, field.default) not in known:
+    for name, known in (("task", get_args(TaskName)), ("preset", PRESETS)):
+        if given.setdefault(name, Settings.model_fields[name].default) not in known:
             raise InputError(f"{given[name]!r} is no {name}. {did_you_mean(str(given[name]), known)}")
-    preset = task_named(given["task"]).presets[given["preset"]]
+    presets = task_named(given["task"]).presets
+    preset = presets.get(given["preset"], presets["default"])
+    if given["preset"] == "free":
+        given["preset"] = "default"  # its name in 0.1.0, whose workers can still run it
     values = _overlay({**preset, "grammar": built_in_grammar(preset["grammar"])}, given)
     values["grammar"] = _grammar_text(values["grammar"], Path())
     return _validated(values)
+
+
+def earlier_meanings(given: Mapping[str, Any]) -> list[Settings]:
+    """What the same words meant in FLEA 0.1.0, whose default is now the preset `free`.
+
+    A home, study or comparison that was begun with them goes on with them under the same command.
+    """
+    if given.get("preset", "default") != "default":
+        return []
+    try:
+        then = from_given({**given, "preset": "free"})
+    except InputError:
+        return []
+    return [then] if then.version == 1 else []
 
 
 def with_changes(settings: Settings, **changes: Any) -> Settings:
