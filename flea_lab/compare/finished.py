@@ -29,7 +29,8 @@ def result_path(
 ) -> Path:
     """Named after all that shapes the result, so one from other data or settings is never taken for it."""
     effort = budget.model_dump_json(exclude=None if method.startswith("bagged-") else BAGGING_FIELDS)
-    key = hashlib.sha256(" ".join([flea.__version__, settings.learning_digest(), effort, *digests]).encode())
+    version = flea.COMPARABLE_VERSIONS[0]
+    key = hashlib.sha256(" ".join([version, settings.learning_digest(), effort, *digests]).encode())
     return folder / FOLDER / f"{method}-{key.hexdigest()[:24]}.json"
 
 

@@ -79,7 +79,7 @@ def _differences(path: Path, now: dict[str, Any]) -> list[str]:
     then = read_document(path, _KIND)
     if "flea" not in then or not all(isinstance(then.get(key), dict) for key in ("settings", *_GROUPS)):
         raise damaged(path)
-    if then["flea"] != now["flea"]:
+    if then["flea"] not in flea.COMPARABLE_VERSIONS:
         return [f"It began with FLEA {then['flea']}, and this is {now['flea']}."]
     lines = [
         f"The setting {name} was {then['settings'].get(name)}, and is now {value}."

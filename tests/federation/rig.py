@@ -75,10 +75,10 @@ def until(holds, what="the condition"):
 
 
 class Process(subprocess.Popen):
-    def __init__(self, arguments, errors, **options):
+    def __init__(self, arguments, errors, python=sys.executable, **options):
         self.errors_path = errors
         with errors.open("wb") as stream:
-            command = [sys.executable, "-m", "flea_cli", *map(str, arguments)]
+            command = [python, "-m", "flea_cli", *map(str, arguments)]
             super().__init__(command, stdout=subprocess.DEVNULL, stderr=stream, **options)
 
     @property
