@@ -86,7 +86,7 @@ def _daily(record: Record, amounts: Series) -> float | None:
 
 def _daily_basal_u(record: Record) -> float | None:
     """The mean rate over the readings' span, from the first known rate on, as units a day."""
-    rates, (first_s, last_s) = record.basal_u_per_h, record.glucose_mg_dl.times_s[[0, -1]]
+    rates, (first_s, last_s) = record.delivered_basal_u_per_h, record.glucose_mg_dl.times_s[[0, -1]]
     held_s = np.diff(np.clip(np.append(rates.times_s, last_s), first_s, last_s))
     return round(24 * float(np.average(rates.values, weights=held_s)), 2) if held_s.any() else None
 

@@ -49,12 +49,20 @@ class Record:
     heart_rate_bpm: Series = field(default_factory=Series)
     steps: Series = field(default_factory=Series)  # since the previous value
     calories_kcal: Series = field(default_factory=Series)  # since the previous value
+    # Where a pump reports only a day's or an hour's total: the rates that those totals show afterwards.
+    # No model may use them. `basal_u_per_h` then holds what could be known at each time.
+    basal_hindsight_u_per_h: Series = field(default_factory=Series)
     utc_offset_s: Series = field(default_factory=Series)  # each holds until the next; empty without zones
     test_start_s: int | None = None  # a data set's own split
     weight_kg: float = 70.0  # scales plasma insulin
     format: str = "tidy CSV"
     notes: tuple[str, ...] = ()  # what was dropped or assumed; for the worker's side only
     warnings: tuple[str, ...] = ()  # those of the notes that need attention
+
+    @property
+    def delivered_basal_u_per_h(self) -> Series:
+        """The best account of the basal, for totals and for tidy CSV but never for a forecast."""
+        return self.basal_hindsight_u_per_h or self.basal_u_per_h
 
     def digest(self) -> str:
         """Changes with anything that could change a model. Checkpoints and studies store it."""

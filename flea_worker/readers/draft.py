@@ -16,6 +16,7 @@ from flea_worker.readers.text.times import DAY_S, Calendar, Floats, Times, day_t
 
 GLUCOSE = "glucose_mg_dl"
 FINGERSTICK = "fingerstick_mg_dl"
+HINDSIGHT = "basal_hindsight_u_per_h"
 EXTENDED = "extended_u"  # slices of square boluses, which join bolus_u after duplicates have merged
 
 # What each signal is called in a note, and the least and most that it can be.
@@ -25,6 +26,7 @@ POSSIBLE = {
     "bolus_u": ("boluses", 0, 150),
     EXTENDED: ("extended boluses", 0, 150),
     "basal_u_per_h": ("basal rates", 0, 35),
+    HINDSIGHT: ("basal rates from totals", 0, 35),
     "long_acting_u": ("long-acting doses", 0, 400),
     "carbs_g": ("meals", 0, 1000),
     "heart_rate_bpm": ("heart rates", 20, 260),

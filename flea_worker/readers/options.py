@@ -12,7 +12,7 @@ COLUMN_NAMES = (
     *("glucose", "glucose_mg_dl", "glucose_mmol_l"),
     *("fingerstick", "fingerstick_mg_dl", "fingerstick_mmol_l"),
     *("bolus_u", "basal_u_per_h", "basal_u", "long_acting_u", "carbs_g", "carbs_servings"),
-    *("heart_rate_bpm", "steps", "calories_kcal"),
+    *("heart_rate_bpm", "steps", "calories_kcal", "basal_known_u_per_h"),
 )
 
 

@@ -8,6 +8,7 @@ import numpy as np
 from flea.errors import InputError, TooLittleData
 from flea_worker.readers.assembly import merging
 from flea_worker.readers.assembly.coverage import coverage_notes
+from flea_worker.readers.assembly.dose_checks import implausible_doses
 from flea_worker.readers.draft import EXTENDED, FINGERSTICK, GLUCOSE, POSSIBLE, Draft
 from flea_worker.readers.text.decoding import quoted
 from flea_worker.readers.text.times import DAY_S, Floats, Times
@@ -54,10 +55,11 @@ def assemble(draft: Draft, format_name: str) -> Record:
         series["weight_kg"] = draft.options.weight_kg
     record = Record(draft.name, format=format_name, **series)
     said = {note: note for note in draft.notes} | _counted(draft)
+    doubts = implausible_doses(record)
     return replace(
         record,
-        notes=(*said.values(), *coverage_notes(record)),
-        warnings=tuple(note for key, note in said.items() if key in draft.warned),
+        notes=(*said.values(), *doubts, *coverage_notes(record)),
+        warnings=(*(note for key, note in said.items() if key in draft.warned), *doubts),
     )
 
 
@@ -110,7 +112,7 @@ def _near_readings(
     draft: Draft, signal: str, times_s: Floats, values: Floats, start_s: float, end_s: float
 ) -> tuple[Floats, Floats]:
     near = (times_s >= start_s) & (times_s <= end_s)
-    if signal == "basal_u_per_h" and (earlier := np.flatnonzero(times_s < start_s)).size:
+    if signal.endswith("_per_h") and (earlier := np.flatnonzero(times_s < start_s)).size:
         in_force = earlier[::-1][times_s[earlier][::-1].argmax()]
         near[in_force], times_s = True, np.maximum(times_s, start_s)
     label = POSSIBLE[signal][0].capitalize()
@@ -124,7 +126,7 @@ def _merged(draft: Draft, signal: str, seconds: Floats, values: Floats, *, wall_
         return Series(times_s, values)
     if signal in (GLUCOSE, FINGERSTICK, "heart_rate_bpm"):
         return merging.levels(draft, signal, times_s, values, wall_clock=wall_clock)
-    if signal == "basal_u_per_h":
+    if signal.endswith("_per_h"):
         return merging.rates(draft, times_s, values)
     return (
         merging.summed(times_s, values)

@@ -7,7 +7,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from flea.errors import InputError
-from flea_worker.readers.draft import FINGERSTICK, GLUCOSE, Draft, stated_unit
+from flea_worker.readers.draft import FINGERSTICK, GLUCOSE, HINDSIGHT, Draft, stated_unit
 from flea_worker.readers.options import COLUMN_NAMES, ReadOptions
 from flea_worker.readers.tables.rows import Table, matching
 from flea_worker.readers.text.decoding import fold, quoted
@@ -133,6 +133,10 @@ def read(table: Table, draft: Draft, patient: str | None = None) -> None:
     for kind in ("glucose", "fingerstick"):  # a row that gives both units has one reading
         if f"{kind}_mg_dl" in numbers and f"{kind}_mmol_l" in numbers:
             numbers[f"{kind}_mmol_l"][~np.isnan(numbers[f"{kind}_mg_dl"])] = np.nan
+    if "basal_known_u_per_h" in numbers:  # then the other basal column was worked out afterwards
+        known = numbers.pop("basal_known_u_per_h")
+        draft.add("basal_u_per_h", times, known)
+        draft.add(HINDSIGHT, times, numbers.pop("basal_u_per_h", known))
     by_finger = matching(columns.words["source"][rows], _BY_FINGER) if "source" in words else None
     for role, values in numbers.items():
         header = table.header[signals[role][0]].strip()

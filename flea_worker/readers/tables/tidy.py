@@ -12,6 +12,9 @@ _CHUNK_ROWS = 50_000
 def write_tidy(record: Record, stream: TextIO) -> None:
     """Writes a row for each time at which anything was recorded, and a column for each signal present."""
     present: dict[str, Series] = {s: getattr(record, s) for s in SIGNALS if len(getattr(record, s))}
+    if len(record.basal_hindsight_u_per_h):
+        present["basal_u_per_h"] = record.basal_hindsight_u_per_h
+        present["basal_known_u_per_h"] = record.basal_u_per_h
     all_s = np.unique(np.concatenate([np.empty(0, np.int64), *(s.times_s for s in present.values())]))
     stream.write(",".join(["time", *present]) + "\n")
     for first in range(0, len(all_s), _CHUNK_ROWS):
