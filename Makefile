@@ -7,33 +7,39 @@ REFERENCE ?= ../shared
 COHORT ?= $(REFERENCE)/data/cohort/federation
 NEWCOMERS ?= $(REFERENCE)/data/cohort/newcomers
 
-.PHONY: run install test lint test-compose bench accuracy stubs
+.PHONY: run help install test test-release lint test-compose bench accuracy stubs
 
 run: install  ## a federation of six simulated patients; pass options in ARGS
 	$(BIN)/flea run $(ARGS)
 
-install: $(VENV)/.core
+help:  ## this list
+	@awk -F ':.*## ' '/^[a-z-]+:.*## / {printf "make %-13s %s\n", $$1, $$2}' $(MAKEFILE_LIST)
 
-test: $(VENV)/.dev
+install: $(VENV)/.core  ## set up .venv, with the flea command
+
+test: $(VENV)/.dev  ## every test that needs no container; pass pytest's options in ARGS
 	$(BIN)/python -m pytest --numprocesses 2 --dist loadfile $(ARGS)
 
-lint: $(VENV)/.dev $(VENV)/.neural
+test-release: $(VENV)/.dev  ## only the tests that what 0.1.0 released still works
+	$(BIN)/python -m pytest tests/release $(ARGS)
+
+lint: $(VENV)/.dev $(VENV)/.neural  ## style, types, import layers and stale stubs
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
 	$(BIN)/lint-imports
 	$(BIN)/python proto/generate.py --check
 
-test-compose: $(VENV)/.dev
+test-compose: $(VENV)/.dev  ## the compose files, in Docker or Podman
 	tests/compose/run
 
-bench: $(VENV)/.bench
+bench: $(VENV)/.bench  ## measure speed, on the patients in COHORT
 	$(BIN)/python -m benchmarks.speed $(COHORT) --yardstick $(REFERENCE)/tools/numpy_baseline.py $(ARGS)
 
-accuracy: $(VENV)/.bench
+accuracy: $(VENV)/.bench  ## measure accuracy, on COHORT and NEWCOMERS
 	$(BIN)/python -m benchmarks.accuracy $(COHORT) $(NEWCOMERS) --scorer $(REFERENCE)/tools/score.py $(ARGS)
 
-stubs: $(VENV)/.dev
+stubs: $(VENV)/.dev  ## regenerate shared/flea/v1 from proto/
 	$(BIN)/python proto/generate.py
 
 $(BIN)/python:
