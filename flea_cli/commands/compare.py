@@ -59,7 +59,7 @@ def command(
     from flea_cli.children import cores
     from flea_lab.compare.catalogue import choose
     from flea_lab.compare.method import make_budget
-    from flea_lab.compare.session import compare
+    from flea_lab.compare.run_comparison import compare
     from flea_lab.compare.summary import summary_text
     from flea_worker.readers import find_patients
 

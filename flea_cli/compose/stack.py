@@ -38,7 +38,7 @@ class Worker:
         name = self.name.lower()
         if re.fullmatch(r"[a-z0-9_-]{1,32}", name):
             return name
-        # Over 32 long, so it can never be another patient's plain name.
+        # A hashed label has 33 characters, so it cannot collide with a plain one, which has at most 32.
         digest = hashlib.sha256(name.encode()).hexdigest()
         return f"{name.replace('.', '-')[:24]}-{digest}"[:33]
 

@@ -53,7 +53,7 @@ class Arima:
         for _ in range(steps):
             following = (terms * weights).sum(axis=1)
             level = level + following if self.d else following
-            # The error terms are this model's, so they are 0 from here on only under its own weights.
+            # Innovations are measured against `self.coefficients`, so other weights give nonzero future ones.
             error = following - terms @ self.coefficients
             terms[:, 2:] = terms[:, 1:-1].copy()
             terms[:, 1], terms[:, 1 + self.p] = following, error

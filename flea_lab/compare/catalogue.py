@@ -9,7 +9,7 @@ from flea_lab.compare.method import Method
 from flea_lab.extras import require
 
 PERSONAL, GLOBAL = "flea", "flea-global"
-# These two come from one run over all the patients, so they are no `Method`.
+# These two come from one run over all the patients, and a `Method` sees only one.
 FEDERATED = {
     PERSONAL: "the federation: each patient's own formula",
     GLOBAL: "the federation: its one formula for everyone",

@@ -12,11 +12,11 @@ from flea.errors import FleaError
 from flea.names import is_simulated
 from flea.settings import Settings
 from flea.storage.logs import listed
-from flea_lab.compare import finished
+from flea_lab.compare import result_cache
 from flea_lab.compare.catalogue import FEDERATED, GLOBAL, PERSONAL, load_libraries, methods_of
-from flea_lab.compare.finished import Result
 from flea_lab.compare.method import Budget, Outcome
-from flea_lab.compare.processes import as_failure, run_each
+from flea_lab.compare.processes import as_failure, run_in_processes
+from flea_lab.compare.result_cache import Result
 from flea_worker.engine.thread_pool import ThreadPool
 from flea_worker.record import Record
 from flea_worker.tasks import worker_task
@@ -33,7 +33,7 @@ class Comparison:
     budget: Budget
     patients: Sequence[str]
     methods: Sequence[str]
-    skipped: Sequence[str] = ()  # why each patient that was left out was
+    skipped: Sequence[str] = ()  # the reason for each patient who was left out
     results: dict[Cell, Result] = field(default_factory=dict)
     failures: dict[Cell, FleaError] = field(default_factory=dict)
 
@@ -131,17 +131,17 @@ def run(
 
     def path(patient: str, method: str) -> Path:
         if method in FEDERATED:  # it learns from everyone, and no budget bears on it
-            return finished.result_path(
+            return result_cache.result_path(
                 folder, method, [digests[patient], *digests.values()], settings, Budget()
             )
-        return finished.result_path(folder, method, [digests[patient]], settings, budget)
+        return result_cache.result_path(folder, method, [digests[patient]], settings, budget)
 
     cells = [(patient, method) for patient in comparison.patients for method in comparison.methods]
-    comparison.results |= {cell: result for cell in cells if (result := finished.load(path(*cell)))}
+    comparison.results |= {cell: result for cell in cells if (result := result_cache.load(path(*cell)))}
     if comparison.results:
         say(f"Resuming: {len(comparison.results)} of {len(cells)} results are already in {folder}.")
     jobs = _jobs(comparison, records, say)
-    with closing(run_each([job.work for job in jobs], at_once)) as answers:
+    with closing(run_in_processes([job.work for job in jobs], at_once)) as answers:
         for done, (index, answer) in enumerate(answers, start=1):
             patient, method = jobs[index].cells[0]
             label = f"[{done}/{len(jobs)}] " + (
@@ -152,7 +152,7 @@ def run(
                 say(f"{label} failed: {answer}")
                 continue
             for result in answer:
-                finished.save(path(result.patient, result.method), result)
+                result_cache.save(path(result.patient, result.method), result)
                 if result.method in comparison.methods:
                     comparison.results[result.patient, result.method] = result
             say(f"{label}: {sum(r.seconds for r in answer if r.method != GLOBAL):.1f} s")

@@ -33,7 +33,7 @@ class _Convolutional(nn.Module):
 
     def __init__(self, steps: int, channels: int, outputs: int) -> None:
         super().__init__()
-        # A dense layer on each two neighbouring steps is that convolution.
+        # A convolution of width two is a linear layer applied to each pair of neighbouring steps.
         self.first, self.second = nn.Linear(2 * channels, _FILTERS), nn.Linear(2 * _FILTERS, _FILTERS)
         self.dense = nn.Linear((steps - 2) // 2 * _FILTERS, outputs)
 

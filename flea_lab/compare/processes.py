@@ -55,7 +55,7 @@ def _work(job: Callable[[], object], pipe: Connection) -> None:
         pipe.send(answer)
 
 
-def run_each(
+def run_in_processes(
     jobs: Sequence[Callable[[], Value]], at_once: int
 ) -> Generator[tuple[int, Value | FleaError], None, None]:
     """Each job's index with its value or its failure, as they finish. Closing this ends the running ones."""

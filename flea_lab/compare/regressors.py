@@ -14,7 +14,7 @@ from flea_worker.search.interfaces import Random
 if TYPE_CHECKING:
     from flea_lab.compare.networks import Kind
 
-LOOKBACK = 6  # Wadghiri and Idri's readings in
+LOOKBACK = 6  # readings that a learner sees, as in Wadghiri and Idri
 
 
 def _seed(random: Random) -> int:
@@ -38,7 +38,7 @@ def _standardised(model: Any) -> Any:
 def linear(samples: Samples, rows: Ints, budget: Budget, random: Random) -> Fit:
     from sklearn.linear_model import Ridge
 
-    # Insulin at one time is nearly a sum of insulin at others, so plain least squares would fit rounding.
+    # Ridge regression, because the insulin inputs are nearly collinear.
     model = _standardised(Ridge(alpha=1.0))
     forecast_mg_dl = _by_change(model, samples, samples.features, rows)
     return Fit(forecast_mg_dl, int(np.count_nonzero(model[-1].coef_)) + 1)
@@ -58,7 +58,7 @@ def svr(samples: Samples, rows: Ints, budget: Budget, random: Random) -> Fit:
     from sklearn.exceptions import ConvergenceWarning
     from sklearn.svm import LinearSVR
 
-    # The same linear models as on the readings themselves, but the solver converges far sooner.
+    # Differencing decorrelates the readings: the same linear models, and much faster convergence.
     history = samples.history_mg_dl(np.arange(len(samples.times_s)), LOOKBACK)
     features = np.column_stack([np.diff(history), history[:, -1]])
     model = _standardised(LinearSVR(C=1.0, epsilon=0.1, tol=1e-3, random_state=_seed(random)))

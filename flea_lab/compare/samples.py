@@ -58,7 +58,7 @@ class Samples:
         return np.interp(self.times_s[rows, None] + 60 * offsets_min, readings.times_s, readings.values)
 
     def outcome(self, fit: "Fit") -> Outcome:
-        """Forecasts are clipped and rounded as FLEA's are, and warn of a low when they are one."""
+        """Forecasts are clipped and rounded as FLEA's are, and one under 70 mg/dL is the low warning."""
         forecast_mg_dl = reported(fit.forecast_mg_dl)
         lows = count_lows(self._test_windows, forecast_mg_dl < LOW_MG_DL, self.settings.horizon)
         score = measure(self._test_windows.target_mg_dl, forecast_mg_dl, lows=lows)

@@ -7,8 +7,8 @@ from flea.pages import Row, Table, Units, number, percent
 from flea.scoring.scores import SplitScore
 from flea_lab.compare.catalogue import FEDERATED, methods_of
 from flea_lab.compare.comparison import Comparison
-from flea_lab.compare.finished import Result
-from flea_lab.compare.sheets import lows_forecast
+from flea_lab.compare.csv_files import lows_forecast
+from flea_lab.compare.result_cache import Result
 
 WHAT_IF = "What-if: the inputs include doses and meals recorded after each forecast was made."
 

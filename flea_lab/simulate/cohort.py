@@ -12,8 +12,8 @@ from numpy.typing import ArrayLike
 from flea.errors import InputError
 from flea.storage.files import write_atomically
 from flea_lab.simulate.body import STEP_MIN, draw_physiology
-from flea_lab.simulate.devices import prick_finger, wear_sensor
-from flea_lab.simulate.life import live
+from flea_lab.simulate.devices import fingerstick_readings, sensor_readings
+from flea_lab.simulate.life import simulate_life
 from flea_worker.readers.tables.tidy import write_tidy
 from flea_worker.record import Record, Series
 
@@ -36,15 +36,15 @@ def simulate_patient(index: int, days: int = 28, seed: int = 0) -> SimulatedPati
     _check("The number of days", days, 1, MAX_DAYS)
     _check("The seed", seed, 0, 2**64 - 1)
     person, daily, sensor, meter = np.random.default_rng([index, seed]).spawn(4)
-    life = live(draw_physiology(person), days, daily)
+    life = simulate_life(draw_physiology(person), days, daily)
     lag_min, gain = person.uniform(7, 16), person.uniform(0.9, 1.1)
     record = Record(
         name=f"sim-{index}",
-        glucose_mg_dl=_series(*wear_sensor(life.blood_mg_dl, lag_min, gain, sensor)),
+        glucose_mg_dl=_series(*sensor_readings(life.blood_mg_dl, lag_min, gain, sensor)),
         bolus_u=_events(life.bolus_u),
         basal_u_per_h=_events(life.basal_u_per_h),
         carbs_g=_events(life.carbs_g),
-        fingerstick_mg_dl=_series(*prick_finger(life.blood_mg_dl, meter)),
+        fingerstick_mg_dl=_series(*fingerstick_readings(life.blood_mg_dl, meter)),
         format="simulated",
     )
     blood = _series(np.arange(len(life.blood_mg_dl)), life.blood_mg_dl)

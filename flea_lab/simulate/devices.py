@@ -15,7 +15,7 @@ METER_ERROR = 0.04
 FINGERSTICK_HOURS = (7.0, 9.3, 12.3, 14.5, 18.7, 21.5)  # before and after meals
 
 
-def wear_sensor(
+def sensor_readings(
     blood_mg_dl: NDArray[np.float64], lag_min: float, gain: float, rng: np.random.Generator
 ) -> Samples:
     """Steil and Rebrin's model, lag · di/dt = gain · b − i, with noise and gaps."""
@@ -36,7 +36,7 @@ def wear_sensor(
     return minutes[present], readings[present]
 
 
-def prick_finger(blood_mg_dl: NDArray[np.float64], rng: np.random.Generator) -> Samples:
+def fingerstick_readings(blood_mg_dl: NDArray[np.float64], rng: np.random.Generator) -> Samples:
     """Four to six meter readings a day."""
     minutes = np.unique(
         [

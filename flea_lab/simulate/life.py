@@ -35,7 +35,7 @@ class Life:
     carbs_g: dict[int, float]
 
 
-def live(physiology: Physiology, days: int, rng: np.random.Generator) -> Life:
+def simulate_life(physiology: Physiology, days: int, rng: np.random.Generator) -> Life:
     resting_u_per_h = physiology.resting_basal_u_per_h(TARGET_MG_DL)
     u_per_g, mg_dl_per_u = _pump_settings(physiology)
     u_per_g *= rng.uniform(0.75, 1.0)

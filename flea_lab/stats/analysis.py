@@ -51,7 +51,7 @@ def analyse(
     if control is not None and control not in names:
         raise InputError(f"The control {control!r} is not in the table. {did_you_mean(control, names)}")
 
-    # In binary, 0.3 - 0.2 and 0.2 - 0.1 differ, and a rank test would take that seriously.
+    # Round away floating-point error, which would break a tie such as 0.3 - 0.2 against 0.2 - 0.1.
     exact = np.array([[Decimal(f"{score:.12g}") for score in row] for row in table.tolist()])
     ranks = stats.rankdata(exact.astype(float) * (1 if lower_is_better else -1), axis=1)
     omnibus = quade(ranks, (exact.max(axis=1) - exact.min(axis=1)).astype(float), names)

@@ -39,7 +39,7 @@ def _sample(ranks: Floats) -> Floats:
     tied = bool((np.diff(np.sort(ranks)) == 0).any())
 
     def any_order() -> NDArray[np.intp]:
-        return np.argsort(ranks + rng.random(shape) / 4)  # too little to cross the gap between ranks
+        return np.argsort(ranks + rng.random(shape) / 4)  # jitter that only breaks ties
 
     def still_racing(order: NDArray[np.intp]) -> Floats:
         return np.cumsum(weights[chain, order][..., ::-1], axis=-1)[..., ::-1]

@@ -6,7 +6,7 @@ from itertools import product
 from pathlib import Path
 
 from flea.errors import InputError, did_you_mean
-from flea_lab.stats.sheet import MATRIX_HEADER, PATIENT_HEADER, Row, number, read_sheet
+from flea_lab.stats.table_rows import MATRIX_HEADER, PATIENT_HEADER, Row, number, read_rows
 from flea_worker.readers.text.decoding import fold, parse_number
 
 _SUMMARY = re.compile(r"(mean|average|avg|median|total|sum|overall|sd|std|stdev|stddev|min|max)+(rank)?")
@@ -29,7 +29,7 @@ class _Cell:
 
 def read_table(path: Path, score: str | None = None) -> ScoreTable:
     """`score` names the column to compare in a table that has `patient` and `method` columns."""
-    header, rows = read_sheet(path)
+    header, rows = read_rows(path)
     names = [fold(cell) for cell in header.cells]
     notes: list[str] = []
     label = _patient_column(header, rows, notes)

@@ -58,7 +58,7 @@ def _carry_slopes(
                         slope[i] = 1
         if not step:
             continue
-        # A higher latest value is a higher rise too, and a higher value before it is a lower rise.
+        # Chain rule by finite differences. The rise is the latest value minus the one before it.
         for column, effect in ((table.rise, by_rise), (table.value, by_both)):
             nudged, result = inputs[column], path[step]
             for i in range(len(nudged)):
@@ -110,7 +110,7 @@ def _linearise(
                 roots[i] += (errors[i] * counted[i]) * (errors[i] * counted[i])
         loss = 0.0
         for i in range(positions):
-            # Least squares with each course weighed by the inverse of its RMSE descends the mean RMSE.
+            # Iteratively reweighted least squares: weighting a course by 1 / RMSE minimises the mean RMSE.
             rmse = np.sqrt(roots[i])
             loss += shares[i] * rmse
             roots[i] = np.sqrt(shares[i] / (rmse + np.float32(_LEAST_ERROR * table.limit)))

@@ -24,7 +24,7 @@ from flea_worker.engine.lanes import (
     times_plus,
     total,
 )
-from flea_worker.engine.operators import clip, multiply, spoilt_by, subtract
+from flea_worker.engine.operators import clip, multiply, nan_unless_finite, subtract
 from flea_worker.engine.ragged import Ints, Ragged
 from flea_worker.engine.table import Floats, Table, aligned_zeros, make_table
 from flea_worker.engine.thread_pool import ThreadPool
@@ -57,7 +57,7 @@ def _values(programs: Ragged, table: Table, out: Floats, counter: Ints, stack: S
             )
             for i in range(vectors):
                 value = load(address + i * step)
-                store(row + offset + i * VECTOR_BYTES, spoilt_by(value, value))
+                store(row + offset + i * VECTOR_BYTES, nan_unless_finite(value, value))
 
 
 def values(programs: Ragged, table: Table, thread_pool: ThreadPool) -> Floats:
@@ -103,7 +103,7 @@ def _crossings(
             c0 = c1 = c2 = c3 = c4 = c5 = splat(0.0)
             for i in range(vectors):
                 x = load(address + i * step)
-                c0 = spoilt_by(x, c0)
+                c0 = nan_unless_finite(x, c0)
                 if i == vectors - 1:
                     x = first_lanes(x, rows - i * LANES, _BELOW_EVERY_EDGE)
                 c0, c1 = _count_if_at_least(c0, x, e0), _count_if_at_least(c1, x, e1)
@@ -150,7 +150,7 @@ def _squared_errors(
             sums = splat(0.0)
             for i in range(vectors):
                 x = load(address + i * step)
-                error = spoilt_by(
+                error = nan_unless_finite(
                     x, subtract(clip(x, bounds[0], bounds[1]), load(targets + i * VECTOR_BYTES))
                 )
                 sums = times_plus(multiply(error, error), load(weights + i * VECTOR_BYTES), sums)

@@ -1,4 +1,4 @@
-"""Weights for a batch of formulas, from their terms' inner products.
+"""Weights for a batch of formulas, by Cholesky's method on their terms' Gram matrix.
 
 Its plain twin is `flea.language.sums.ridge_weights`.
 """

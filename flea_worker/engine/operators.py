@@ -21,7 +21,7 @@ _LOG = (1.0, -0.500003234, 0.333347149, -0.249712284, 0.199068833, -0.172432259,
 _SIN = (1.0, -0.166666575, 0.00833300535, -0.000198046873, 2.59418772e-06)
 _TANH_ABOVE = (1.0, 0.127172187, 0.00270110458, 7.1938964e-06, -6.19124529e-09)
 _TANH_BELOW = (1.0, 0.460504363, 0.0228710799, 0.00019731724)
-# A short head and a remainder, so that a whole multiple of the head is exact.
+# Cody-Waite range reduction: the first part has so few bits that its whole multiples are exact.
 _LN2 = (0.693359375, math.log(2) - 0.693359375)
 _PI = (3.140625, 0.000967502593994140625, math.pi - 3.140625 - 0.000967502593994140625)
 
@@ -46,7 +46,7 @@ def clip(x: Lanes, low: Lanes, high: Lanes) -> Lanes:
 
 
 @lanewise
-def spoilt_by(source: Lanes, result: Lanes) -> Lanes:
+def nan_unless_finite(source: Lanes, result: Lanes) -> Lanes:
     return _spoilt_by(source, result)
 
 

@@ -1,4 +1,4 @@
-"""Sums of weighted terms: splitting them, and keeping the terms' values and inner products.
+"""Sums of weighted terms: splitting them, and caching the terms' values and their Gram matrix.
 
 An offspring shares all but a term or two with its parents. So each term is evaluated once and each pair of
 terms multiplied once, and fitting a formula is mostly a small system of equations. A cached value is the
@@ -31,7 +31,7 @@ from flea_worker.engine.thread_pool import ThreadPool
 
 TARGET_SLOT, ONE_SLOT = 0, 1  # never evicted
 _CACHE_BYTES = 256 * 2**20
-_MAX_SLOTS = 390  # no power of two, or the products' columns would fight over cache sets
+_MAX_SLOTS = 390  # not a power of two, which would cause CPU cache conflicts in `products`
 _UNKNOWN = np.inf
 
 

@@ -20,7 +20,7 @@ from flea_worker.engine.lanes import (
     total,
 )
 from flea_worker.engine.least_squares import fit
-from flea_worker.engine.operators import clip, multiply, spoilt_by, subtract
+from flea_worker.engine.operators import clip, multiply, nan_unless_finite, subtract
 from flea_worker.engine.ragged import Ints, Ragged
 from flea_worker.engine.table import Floats, Table
 from flea_worker.engine.thread_pool import ThreadPool
@@ -71,7 +71,7 @@ def _both_measures(
             for i in range(vectors):
                 x, at = load(address + i * step), offset + i * VECTOR_BYTES
                 forecast = clip(multiply(x, mg_dl_per_unit), _LEAST_MG_DL, _MOST_MG_DL)
-                error = spoilt_by(x, subtract(forecast, load(targets + at)))
+                error = nan_unless_finite(x, subtract(forecast, load(targets + at)))
                 squares = times_plus(multiply(error, error), load(weights + at), squares)
                 penalties = times_plus(_penalty(load(targets + at), forecast), load(real + at), penalties)
             out[program, 0] += total(squares)

@@ -121,7 +121,7 @@ def _breed(
     return out[: starts[rows]], starts
 
 
-class Lists:
+class ChoiceLists:
     """`crossover` is the chance that a couple trade lists, and `mutation` that a used choice changes."""
 
     def __init__(self, productions: Productions, settings: Settings) -> None:
@@ -147,7 +147,7 @@ class Lists:
 
 def search(productions: Productions, settings: Settings) -> Search:
     return Search(
-        Lists(productions, settings),
+        ChoiceLists(productions, settings),
         epsilon_lexicase,
         partial(generational, elite_share=settings.elite_share),
     )

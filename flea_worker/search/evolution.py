@@ -13,7 +13,7 @@ from flea_worker.engine.ragged import Ints, Ragged, ragged
 from flea_worker.search.catalogue import make_search
 from flea_worker.search.grow import Grower
 from flea_worker.search.interfaces import Objective, Population, Random
-from flea_worker.search.loss_cache import Memo
+from flea_worker.search.loss_cache import LossCache
 
 
 class Evolution:
@@ -24,7 +24,7 @@ class Evolution:
         self._productions = tabulate(settings)
         self._search = make_search(self._productions, settings)
         self._grower = Grower(settings.parsed_grammar)
-        self._memo = Memo(objective)
+        self._loss_cache = LossCache(objective)
         self.population = Population(ragged([]), np.empty((0, objective.measures)))
         self._ended = False
         self._last_best: tuple[bytes, float] = (b"", 0.0)
@@ -34,7 +34,7 @@ class Evolution:
     @property
     def evaluations(self) -> int:
         """Formulas scored in this round, without those that were remembered."""
-        return self._memo.evaluations
+        return self._loss_cache.evaluations
 
     @property
     def by_size(self) -> Ragged:
@@ -51,7 +51,7 @@ class Evolution:
         """
         best = self.programs(genomes.take([0])) if genomes.rows else None
         self.objective.adapt(best if best and best.lengths[0] else None)
-        self._memo, self._ended, self._last_best = Memo(self.objective), False, (b"", 0.0)
+        self._loss_cache, self._ended, self._last_best = LossCache(self.objective), False, (b"", 0.0)
         self._size_losses[:] = np.inf
         if by_size.rows:
             self._judged(by_size)
@@ -128,7 +128,7 @@ class Evolution:
 
     def _judged(self, genomes: Ragged) -> Population:
         programs = self.programs(genomes)
-        losses, sizes = self._memo.losses(programs), programs.lengths
+        losses, sizes = self._loss_cache.losses(programs), programs.lengths
         for row in np.flatnonzero(losses[:, 0] < self._size_losses[sizes]).tolist():
             if losses[row, 0] < self._size_losses[sizes[row]]:
                 self._size_losses[sizes[row]] = losses[row, 0]

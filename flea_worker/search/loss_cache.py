@@ -1,4 +1,4 @@
-"""Remembers losses by formula, so that none is scored twice."""
+"""Caches losses by formula, so that none is scored twice."""
 
 import numpy as np
 
@@ -9,7 +9,7 @@ _MAX_FORMULAS = 200_000
 _MAX_BYTES = 16 * 2**20
 
 
-class Memo:
+class LossCache:
     def __init__(self, objective: Objective) -> None:
         self._objective = objective
         self._rows: dict[int, int] = {}  # by the hash of a program; 64 bits make a clash negligible

@@ -14,9 +14,9 @@ from flea.errors import InputError
 from flea.settings.configuration import resolve, with_changes
 from flea_lab.compare import forecast_methods
 from flea_lab.compare.catalogue import choose
+from flea_lab.compare.csv_files import score_column
 from flea_lab.compare.method import Budget, Method, make_budget
-from flea_lab.compare.session import compare
-from flea_lab.compare.sheets import score_column
+from flea_lab.compare.run_comparison import compare
 from flea_lab.compare.summary import summary_text
 from flea_lab.simulate import simulate_patient
 from flea_worker.readers import find_patients

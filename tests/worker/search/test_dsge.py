@@ -8,7 +8,7 @@ from flea_worker.engine.productions import tabulate, to_choices
 from flea_worker.engine.ragged import ragged
 from flea_worker.engine.thread_pool import ThreadPool
 from flea_worker.search.catalogue import row_objective
-from flea_worker.search.dsge import Lists
+from flea_worker.search.dsge import ChoiceLists
 from flea_worker.search.evolution import Evolution
 from flea_worker.search.grow import Grower
 from flea_worker.search.lexicase import epsilon_lexicase
@@ -21,7 +21,7 @@ TWO_LISTS = "<s> ::= <a> + <b> * <a>\n<a> ::= [1..9]\n<b> ::= G(t) | dG15 | hour
 
 def family(seed=0, count=20, **changes):
     settings, random = settings_for(**changes), np.random.default_rng(seed)
-    genome = Lists(tabulate(settings), settings)
+    genome = ChoiceLists(tabulate(settings), settings)
     derivations = Grower(settings.parsed_grammar).ramped(count, settings.initial_depth, random)
     return settings, genome, derivations, random
 

@@ -14,7 +14,7 @@ from flea.scoring.scores import SplitScore
 from flea.settings.tasks import Task
 from flea.storage.files import spreadsheet_text, write_atomically
 from flea_lab.compare.comparison import Comparison
-from flea_lab.compare.finished import Result
+from flea_lab.compare.result_cache import Result
 
 _LOW_CLASSES = CLASS_EDGES_MG_DL.index(LOW_MG_DL) + 1
 
@@ -78,7 +78,7 @@ def _text(value: str | float | None) -> str | float | None:
     return round(value, 6) if isinstance(value, float) else value
 
 
-def write_sheets(comparison: Comparison, folder: Path) -> None:
+def write_csv_files(comparison: Comparison, folder: Path) -> None:
     cells = ((patient, method) for patient in comparison.patients for method in comparison.methods)
     results = [comparison.results[cell] for cell in cells if cell in comparison.results]
     task, what_if = comparison.settings.task_spec, comparison.settings.what_if

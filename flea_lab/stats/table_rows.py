@@ -32,7 +32,7 @@ class Row:
         return self.cells[column] if column < len(self.cells) else ""
 
 
-def read_sheet(path: Path) -> tuple[Row, list[Row]]:
+def read_rows(path: Path) -> tuple[Row, list[Row]]:
     """The header and the rows below it, without titles, comments and empty rows."""
     rows = []
     for count, cells in enumerate(_workbook_rows(path) if _is_workbook(path) else _text_rows(path), 1):

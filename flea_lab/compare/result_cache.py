@@ -27,7 +27,7 @@ class Result(Section):
 def result_path(
     folder: Path, method: str, digests: Sequence[str], settings: Settings, budget: Budget
 ) -> Path:
-    """Named after all that shapes the result, so one from other data or settings is never taken for it."""
+    """The name is a hash of the data, settings and budget, so a change to any of them misses the cache."""
     effort = budget.model_dump_json(exclude=None if method.startswith("bagged-") else BAGGING_FIELDS)
     version = flea.COMPARABLE_VERSIONS[0]
     key = hashlib.sha256(" ".join([version, settings.learning_digest(), effort, *digests]).encode())

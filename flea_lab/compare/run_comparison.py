@@ -1,4 +1,4 @@
-"""A comparison from files to files."""
+"""Runs a comparison: reads the patients, scores the methods, and writes the CSV files and the report."""
 
 import time
 from collections.abc import Callable, Sequence
@@ -6,11 +6,11 @@ from pathlib import Path
 
 from flea.errors import InputError, TooLittleData
 from flea.settings import Settings
-from flea_lab.compare import finished
+from flea_lab.compare import result_cache
 from flea_lab.compare.comparison import Comparison, run
+from flea_lab.compare.csv_files import write_csv_files
 from flea_lab.compare.method import Budget
 from flea_lab.compare.report import write_report
-from flea_lab.compare.sheets import write_sheets
 from flea_worker.learner import check_record
 from flea_worker.readers import Source
 from flea_worker.record import Record
@@ -19,7 +19,7 @@ _OUTPUTS = ("scores.csv", "models.csv", "front.csv", "report.html")
 _REFRESH_S = 2.0
 
 
-def _usable(
+def _usable_records(
     sources: Sequence[Source], settings: Settings, say: Callable[[str], None]
 ) -> tuple[list[Record], list[str]]:
     """The records that the task can use, and why each other one was left out."""
@@ -41,15 +41,15 @@ def _usable(
     return records, skipped
 
 
-def _claim(folder: Path) -> None:
+def _prepare_folder(folder: Path) -> None:
     """Our outputs are replaced only in a folder that an earlier comparison made."""
     try:
         taken = [name for name in _OUTPUTS if (folder / name).exists()]
-        if taken and not (folder / finished.FOLDER).is_dir():
+        if taken and not (folder / result_cache.FOLDER).is_dir():
             raise InputError(
                 f"{folder / taken[0]} is not from a comparison, and would be lost. Choose another --out."
             )
-        (folder / finished.FOLDER).mkdir(parents=True, exist_ok=True)
+        (folder / result_cache.FOLDER).mkdir(parents=True, exist_ok=True)
     except OSError as error:
         raise InputError(f"Cannot make {folder}: {error.strerror}. Choose another --out.") from None
 
@@ -65,16 +65,16 @@ def compare(
     say: Callable[[str], None],
 ) -> Comparison:
     """A method's failure is in the result, and is not raised."""
-    records, skipped = _usable(sources, settings, say)
-    _claim(folder)
+    records, skipped = _usable_records(sources, settings, say)
+    _prepare_folder(folder)
     comparison = Comparison(settings, budget, [record.name for record in records], methods, skipped)
     refreshed = -_REFRESH_S
     for _ in run(comparison, records, folder, at_once, say):
         if time.monotonic() - refreshed >= _REFRESH_S:  # so that even a killed run leaves its scores
             (folder / "report.html").unlink(missing_ok=True)  # an earlier run's would no longer match
-            write_sheets(comparison, folder)
+            write_csv_files(comparison, folder)
             refreshed = time.monotonic()
     if comparison.results:
-        write_sheets(comparison, folder)
+        write_csv_files(comparison, folder)
         write_report(comparison, folder)
     return comparison
