@@ -10,10 +10,8 @@ from flea_worker.engine.ragged import Ints
 from flea_worker.record import Series
 
 # Hovorka et al. (2004).
-INSULIN_PEAK_MIN = 55.0
 ELIMINATION_PER_MIN = 0.138
 INSULIN_VOLUME_L_PER_KG = 0.12
-MEAL_PEAK_MIN = 40.0
 CARB_AVAILABILITY = 0.8
 # The same two compartments, slowed so that an injection peaks after nine hours and lasts over a day.
 LONG_ACTING_PEAK_MIN = 540.0

@@ -45,13 +45,13 @@ def to_python(model: Model) -> str:
     names = [f"equation_{number}" for number in range(1, len(model.equations) + 1)]
     functions = [_function(name, part.formula, "") for name, part in zip(names, model.equations, strict=True)]
     functions += [_function(name, formula, SIDE_MEANINGS[name]) for name, formula in model.side.items()]
-    inputs = {"G(t)": True} | {
-        spec.name: spec.unit == model.framing.formula_unit for spec in used_inputs(model)
-    }
+    specs = [inputs_of(model.framing)["G(t)"], *used_inputs(model)]
+    inputs = {spec.name: spec.unit == model.framing.formula_unit for spec in specs}
     fields = {
         "framing": pprint.pformat(model.framing.model_dump(mode="json"), sort_dicts=False),
         "mg_dl_per_unit": repr(mg_dl_per(model.framing.formula_unit)),
         "inputs": pprint.pformat(inputs, sort_dicts=False),
+        "recipes": pprint.pformat({s.name: s.recipe for s in specs if s.recipe}, sort_dicts=False),
         "equations": f"[{', '.join(names)}]",
         "centres": pprint.pformat([part.centre for part in model.equations]),
         "side": "{" + ", ".join(f"{name!r}: {name}" for name in model.side) + "}",

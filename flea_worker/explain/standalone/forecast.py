@@ -1,19 +1,17 @@
 """The forecast task's inputs and result."""
 
 import math
-import re
 from collections.abc import Callable
 from datetime import datetime
 from typing import Any
 
 from flea.scoring.glucose import LOW_MG_DL
+from flea.settings.tasks.forecast_inputs import INSULIN_PEAK_MIN, MEAL_PEAK_MIN
 from flea_worker.absorption import (
     CARB_AVAILABILITY,
     ELIMINATION_PER_MIN,
-    INSULIN_PEAK_MIN,
     INSULIN_VOLUME_L_PER_KG,
     LONG_ACTING_PEAK_MIN,
-    MEAL_PEAK_MIN,
 )
 from flea_worker.explain.standalone.models import (
     Model,
@@ -59,17 +57,8 @@ def plasma_mu_per_l(record: Record, time_s: float, later_min: float) -> float:
     return (rapid + slow) * 1000 / (INSULIN_VOLUME_L_PER_KG * record.weight_kg)
 
 
-def timed_input(model: Model, record: Record, time_s: float, symbol: str, minutes: int) -> float:
-    """G and dG look back by `minutes`, and the others ahead."""
-    if symbol in ("G", "dG"):
-        then_mg_dl = record.glucose_mg_dl.at(time_s - 60 * minutes)
-        return then_mg_dl if symbol == "G" else record.glucose_mg_dl.at(time_s) - then_mg_dl
-    when = (time_s + 60 * minutes, 0) if model.framing["what_if"] else (time_s, minutes)
-    if symbol == "I":
-        return plasma_mu_per_l(record, *when)
-    if symbol == "C":
-        return CARB_AVAILABILITY * chain(record.carbs_g, MEAL_PEAK_MIN, *when)[1] / MEAL_PEAK_MIN
-    return 92 / (92 - 35) * (chain(record.bolus_u, 92, *when)[0] - chain(record.bolus_u, 35, *when)[0])
+def bateman_u(doses: Series, time_s: float, later_min: float) -> float:
+    return 92 / (92 - 35) * (chain(doses, 92, time_s, later_min)[0] - chain(doses, 35, time_s, later_min)[0])
 
 
 def basal_above_mean(rates: Series, tau_min: float, time_s: float) -> list[float]:
@@ -91,9 +80,9 @@ def absorbed_between(doses: Series, tau_min: float, start_s: float, end_s: float
     return given + sum(chain(doses, tau_min, start_s)) - sum(chain(doses, tau_min, end_s))
 
 
-def carry(readings: Series, minutes: int, horizon_min: int, time_s: float) -> float:
+def carry(readings: Series, minutes: int, typical: float, horizon_min: int, time_s: float) -> float:
     """The slope of the rise over the horizon on the rise before it, in the last few days' readings."""
-    above, below = 5 * minutes * {10: 1.1, 30: 0.3}[minutes], 5.0 * minutes
+    above, below = 5 * minutes * typical, 5.0 * minutes
     for end_s, end in readings.until(time_s):
         middle_s, start_s = end_s - 60 * horizon_min, end_s - 60 * (horizon_min + minutes)
         if readings.covers(start_s + JITTER_S, end_s, MAX_GAP_S):
@@ -123,35 +112,37 @@ def named_inputs(model: Model, record: Record, time: datetime) -> dict[str, floa
         )
     due_s = time_s + 60 * model.framing["horizon"]
     moves = [readings.at(time_s - s) - readings.at(time_s - s - 300) for s in range(0, 3600, 300)]
-    recipes: dict[str, Callable[[], float]] = {
+    signals, rates = vars(record), record.basal_u_per_h
+
+    def ahead(minutes: int) -> tuple[float, float]:
+        return (time_s + 60 * minutes, 0) if model.framing["what_if"] else (time_s, minutes)
+
+    measures: dict[str, Callable[..., float]] = {
+        "glucose": lambda minutes: readings.at(time_s - 60 * minutes),
+        "rise": lambda minutes: readings.at(time_s) - readings.at(time_s - 60 * minutes),
         "excess": lambda: readings.at(time_s) - fading_mean(readings, DAY_MIN, time_s),
-        "carry10": lambda: carry(readings, 10, model.framing["horizon"], time_s),
-        "carry30": lambda: carry(readings, 30, model.framing["horizon"], time_s),
         "swing": lambda: sum(map(abs, moves)) / len(moves),
-        "IOB": lambda: sum(chain(record.bolus_u, INSULIN_PEAK_MIN, time_s)),
-        "IOB_new": lambda: sum(chain(record.bolus_u, 20, time_s)),
-        "IOB_acting": lambda: chain(record.bolus_u, INSULIN_PEAK_MIN, time_s)[1],
-        "basal_now": lambda: basal_above_mean(record.basal_u_per_h, 10, time_s)[0] / 10 * 60,
-        "basal_extra": lambda: sum(basal_above_mean(record.basal_u_per_h, INSULIN_PEAK_MIN, time_s)),
-        "boluses": lambda: sum(chain(bolus_starts(record.bolus_u), 20, time_s)),
-        "boluses_90": lambda: sum(chain(bolus_starts(record.bolus_u), 45, time_s)),
-        "COB": lambda: sum(chain(record.carbs_g, MEAL_PEAK_MIN, time_s)),
-        "COB_new": lambda: sum(chain(record.carbs_g, 15, time_s)),
+        "carry": lambda minutes, typical: carry(readings, minutes, typical, model.framing["horizon"], time_s),
+        "plasma": lambda minutes: plasma_mu_per_l(record, *ahead(minutes)),
+        "gut": lambda minutes: (
+            CARB_AVAILABILITY * chain(record.carbs_g, MEAL_PEAK_MIN, *ahead(minutes))[1] / MEAL_PEAK_MIN
+        ),
+        "bateman": lambda minutes: bateman_u(record.bolus_u, *ahead(minutes)),
+        "on_board": lambda signal, tau_min: sum(chain(signals[signal], tau_min, time_s)),
+        "acting": lambda signal, tau_min: chain(signals[signal], tau_min, time_s)[1],
+        "pace": lambda signal, tau_min: chain(signals[signal], tau_min, time_s)[0] / tau_min,
+        "basal_rate_above_mean": lambda tau_min: basal_above_mean(rates, tau_min, time_s)[0] / tau_min * 60,
+        "basal_on_board_above_mean": lambda tau_min: sum(basal_above_mean(rates, tau_min, time_s)),
+        "bolus_count": lambda tau_min: sum(chain(bolus_starts(record.bolus_u), tau_min, time_s)),
+        "absorbed_ahead": lambda signal, tau_min: absorbed_between(signals[signal], tau_min, time_s, due_s),
         "clock_sin": lambda: math.sin(clock_angle(time)),
         "clock_cos": lambda: math.cos(clock_angle(time)),
-        "bolus_ahead": lambda: absorbed_between(record.bolus_u, INSULIN_PEAK_MIN, time_s, due_s),
-        "carbs_ahead": lambda: absorbed_between(record.carbs_g, MEAL_PEAK_MIN, time_s, due_s),
         "pulse": lambda: pulse_bpm(record.heart_rate_bpm, time_s),
-        "steps": lambda: chain(record.steps, 20, time_s)[0] / 20,
-        "burn": lambda: chain(record.calories_kcal, 20, time_s)[0] / 20,
     }
-
-    def value(name: str) -> float:
-        if timed := re.fullmatch(r"(dG|[GICB])(?:\(t[+-]?(\d*)\)|(\d+))", name):
-            return timed_input(model, record, time_s, timed[1], int(timed[2] or timed[3] or 0))
-        return recipes[name]()
-
-    return {name: in_formula_units(model, name, value(name), 1e-9) for name in model.inputs}
+    return {
+        name: in_formula_units(model, name, measures[measure](*arguments), 1e-9)
+        for name, (measure, *arguments) in model.recipes.items()
+    }
 
 
 def result(model: Model, inputs: Values) -> dict[str, Any]:

@@ -16,6 +16,7 @@ class Model(NamedTuple):
     framing: Mapping[str, Any]
     mg_dl_per_unit: float  # of the formulas
     inputs: Mapping[str, bool]  # whether each is glucose, and so in the formulas' unit
+    recipes: Mapping[str, tuple[Any, ...]]  # for each forecast input, a measure and its arguments
     equations: list[Function]
     centres: list[tuple[float, ...]]
     side: Mapping[str, Function]

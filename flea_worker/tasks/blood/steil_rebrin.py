@@ -6,7 +6,7 @@ import numpy as np
 
 from flea.language.formula import Formula
 from flea.language.syntax import parse_formula
-from flea.settings.tasks.forecast import lag_name
+from flea.settings.tasks.forecast_inputs import lag_name
 from flea_worker.engine.evaluation import Doubles
 from flea_worker.record import Series
 from flea_worker.tasks.blood.samples import SLOPE_REACH_MIN, Samples, sensor_mg_dl

@@ -15,7 +15,7 @@ from flea.settings.tasks.postmeal import GLUCOSE, RISE, STEPS
 from flea_worker.absorption import LONG_ACTING_PEAK_MIN, chain
 from flea_worker.engine.evaluation import Doubles
 from flea_worker.record import Record, Series
-from flea_worker.tasks.forecast.inputs import fading_mean
+from flea_worker.tasks.forecast.measures import fading_mean
 from flea_worker.tasks.postmeal.segments import STEP_S, Segments
 from flea_worker.windows import Times
 

@@ -1,7 +1,7 @@
 """What a formula may read: a named input, with its unit and meaning."""
 
 from dataclasses import dataclass
-from typing import Literal
+from typing import Any, Literal
 
 Signal = Literal[
     "glucose",
@@ -24,3 +24,6 @@ class InputSpec:
     unit: str
     meaning: str
     signal: Signal  # what a record must hold for it
+    # How a forecast input is computed: the name of a measure, then its arguments. It is plain data, so that
+    # the worker and an exported module read the same definition, and the master needs the code of neither.
+    recipe: tuple[Any, ...] = ()

@@ -2,7 +2,7 @@
 
 from flea.language.inputs import InputSpec
 from flea.settings.framing import Framing
-from flea.settings.tasks.forecast import STEP_MIN, lag_name
+from flea.settings.tasks.forecast_inputs import STEP_MIN, lag_name
 from flea.settings.tasks.task import Task
 
 # A score's `relative_errors` counts the finger-sticks whose estimate is within each of these, in percent.

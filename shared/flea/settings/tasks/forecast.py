@@ -1,74 +1,7 @@
 """The forecast task: glucose at the horizon."""
 
-from flea.language.inputs import InputSpec
-from flea.settings.framing import Framing
+from flea.settings.tasks.forecast_inputs import forecast_inputs
 from flea.settings.tasks.task import Task
-
-STEP_MIN = 5
-
-
-def lag_name(symbol: str, minutes: int) -> str:
-    return f"{symbol}(t{minutes:+})" if minutes else f"{symbol}(t)"
-
-
-def _inputs(framing: Framing) -> dict[str, InputSpec]:
-    unit = framing.formula_unit
-    past = range(STEP_MIN, framing.history_min + 1, STEP_MIN)
-    specs = [InputSpec("G(t)", "G", unit, "glucose now", "glucose")]
-    specs += [InputSpec(lag_name("G", -m), "G", unit, f"glucose {m} min ago", "glucose") for m in past]
-    specs += [
-        InputSpec(f"dG{m}", "dG", unit, f"rise in glucose over the last {m} min", "glucose") for m in past
-    ]
-    for m in range(0, framing.horizon + 1, STEP_MIN):
-        when = f"in {m} min" if m else "now"
-        specs.append(InputSpec(lag_name("I", m), "I", "mU/L", f"plasma insulin {when}", "insulin"))
-        specs.append(InputSpec(lag_name("C", m), "C", "g/min", f"gut absorption of carbs {when}", "carbs"))
-        if framing.bateman:
-            specs.append(
-                InputSpec(lag_name("B", m), "bateman", "U", f"Bateman-smoothed boluses {when}", "bolus")
-            )
-    specs += [
-        InputSpec("excess", "level", unit, "glucose above its mean of the last day", "glucose"),
-        InputSpec("swing", "level", unit, "mean five-minute move of glucose over the last hour", "glucose"),
-        *(
-            InputSpec(
-                f"carry{m}", "carry", "", f"multiple of a {m}-min rise that has lately followed it", "glucose"
-            )
-            for m in (10, 30)
-        ),
-        InputSpec("IOB", "insulin", "U", "bolus insulin on board", "bolus"),
-        InputSpec("IOB_new", "insulin", "U", "bolus insulin of about the last 40 min", "bolus"),
-        InputSpec("IOB_acting", "insulin", "U", "bolus insulin on board that has begun to act", "bolus"),
-        InputSpec("basal_now", "basal", "U/h", "basal rate above its mean of three days", "basal"),
-        InputSpec(
-            "basal_extra", "basal", "U", "basal insulin on board above its mean of three days", "basal"
-        ),
-        InputSpec(
-            "boluses", "boluses", "", "number of boluses in about the last 40 min, of any size", "bolus"
-        ),
-        InputSpec(
-            "boluses_90", "boluses", "", "number of boluses in about the last 90 min, of any size", "bolus"
-        ),
-        InputSpec("COB", "carbs", "g", "carbs on board", "carbs"),
-        InputSpec("COB_new", "carbs", "g", "carbs of about the last 30 min", "carbs"),
-        InputSpec("clock_sin", "clock", "", "time of day: 1 at 06:00 and -1 at 18:00", "clock"),
-        InputSpec("clock_cos", "clock", "", "time of day: 1 at midnight and -1 at noon", "clock"),
-    ]
-    if framing.what_if:
-        specs += [
-            InputSpec(
-                "bolus_ahead", "planned", "U", "bolus insulin absorbed from now to the horizon", "bolus"
-            ),
-            InputSpec("carbs_ahead", "planned", "g", "carbs absorbed from now to the horizon", "carbs"),
-        ]
-    if framing.wearables:
-        specs += [
-            InputSpec("pulse", "wearables", "bpm", "recent heart rate above its daily mean", "heart rate"),
-            InputSpec("steps", "wearables", "steps/min", "recent pace of steps", "steps"),
-            InputSpec("burn", "wearables", "kcal/min", "recent rate of burning calories", "calories"),
-        ]
-    return {spec.name: spec for spec in specs}
-
 
 _SPREAD = "w + w * F + w * abs(dG5) + w * swing + w * boluses"
 _LOW_ODDS = (
@@ -84,7 +17,7 @@ TASK = Task(
     higher_is_better=True,
     baseline_name="persistence",
     score=lambda score: score.f1,
-    inputs=_inputs,
+    inputs=forecast_inputs,
     optional_families=("bateman", "planned", "wearables"),
     presets={
         "paper": {"grammar": "paper.bnf", "search": "ge", "formula_unit": "mmol/L"},

@@ -1,0 +1,194 @@
+"""What forecast inputs are computed from. Each measure uses only what was recorded up to its time, unless
+`what_if` is on."""
+
+from collections.abc import Callable
+from functools import cached_property
+
+import numpy as np
+
+from flea.settings import Framing
+from flea.settings.tasks.forecast_inputs import INSULIN_PEAK_MIN, MEAL_PEAK_MIN
+from flea_worker import absorption
+from flea_worker.absorption import Chain, Plasma, chain, plasma
+from flea_worker.engine.evaluation import Doubles
+from flea_worker.record import Record, Series
+from flea_worker.windows import Times, origins
+
+# Joedicke et al. give no constants. These put the peak at 55 minutes, as in Hovorka's model.
+_BATEMAN_PER_MIN = (1 / 35, 1 / 92)
+_DAY_MIN = 1440
+_SAME_BOLUS_S = 9 * 60  # doses closer than this are one extended bolus
+
+
+def fading_mean(times_s: Times, series: Series, tau_min: float, doubt: float = 1e-9) -> Doubles:
+    """A mean in which older values count less. `doubt` pulls it to 0 where values are few or old."""
+    ones = Series(series.times_s, np.ones(len(series)))
+    return chain(times_s, tau_min, series).first / (chain(times_s, tau_min, ones).first + doubt)
+
+
+MEASURES: dict[str, Callable[..., Doubles]] = {}
+
+
+def _measure(method: Callable[..., Doubles]) -> Callable[..., Doubles]:
+    """Lets an input's recipe name the method."""
+    MEASURES[method.__name__] = method
+    return method
+
+
+class Measures:
+    """One record at the given reading times. Glucose is in mg/dL, and a `signal` is a field of the record."""
+
+    def __init__(self, record: Record, framing: Framing, times_s: Times) -> None:
+        self._record, self._framing, self.times_s = record, framing, times_s
+
+    @cached_property
+    def now_mg_dl(self) -> Doubles:
+        return self.glucose(0)
+
+    @_measure
+    def glucose(self, minutes_ago: int) -> Doubles:
+        # Each time is a reading's, so both ends of an interpolation lie at or before it.
+        readings = self._record.glucose_mg_dl
+        return np.interp(self.times_s - 60 * minutes_ago, readings.times_s, readings.values)
+
+    @_measure
+    def rise(self, minutes: int) -> Doubles:
+        return self.now_mg_dl - self.glucose(minutes)
+
+    @_measure
+    def swing(self) -> Doubles:
+        mean: Doubles = np.abs(np.diff([self.glucose(m) for m in range(0, 61, 5)], axis=0)).mean(axis=0)
+        return mean
+
+    def _ahead(self, minutes: int) -> Times:
+        return self.times_s + 60 * minutes
+
+    def _depots(self, times_s: Times) -> tuple[Plasma, Plasma]:
+        record = self._record
+        return (
+            plasma(times_s, INSULIN_PEAK_MIN, record.bolus_u, record.basal_u_per_h),
+            plasma(times_s, absorption.LONG_ACTING_PEAK_MIN, record.long_acting_u),
+        )
+
+    @cached_property
+    def _depots_now(self) -> tuple[Plasma, Plasma]:
+        return self._depots(self.times_s)
+
+    @_measure
+    def plasma(self, minutes: int) -> Doubles:
+        what_if = self._framing.what_if
+        rapid, slow = self._depots(self._ahead(minutes)) if what_if else self._depots_now
+        later, weight_kg = 0 if what_if else minutes, self._record.weight_kg
+        return rapid.mu_per_l(weight_kg, later) + slow.mu_per_l(weight_kg, later)
+
+    def _absorbing(self, doses: Series, tau_min: float, minutes: int) -> Chain:
+        if self._framing.what_if:
+            return chain(self._ahead(minutes), tau_min, doses)
+        return chain(self.times_s, tau_min, doses).later(minutes)
+
+    @_measure
+    def gut(self, minutes: int) -> Doubles:
+        gut = self._absorbing(self._record.carbs_g, MEAL_PEAK_MIN, minutes)
+        return absorption.CARB_AVAILABILITY * gut.outflow_per_min
+
+    @_measure
+    def bateman(self, minutes: int) -> Doubles:
+        rise, fall = _BATEMAN_PER_MIN
+        left, waiting = (
+            self._absorbing(self._record.bolus_u, 1 / rate, minutes).first for rate in (fall, rise)
+        )
+        return rise / (rise - fall) * (left - waiting)
+
+    @_measure
+    def carry(self, minutes: int, typical: float) -> Doubles:
+        """The slope of the rise over the horizon on the rise before it, in the last few days' readings.
+
+        It tells a shared formula how far this patient's trends tend to go on. `typical` stands in where
+        the record is too short to tell.
+        """
+        readings, horizon = self._record.glucose_mg_dl, self._framing.horizon
+        ends_s = origins(readings, horizon + minutes)
+        end, middle, start = (
+            np.interp(ends_s - 60 * ago, readings.times_s, readings.values)
+            for ago in (0, horizon, horizon + minutes)
+        )
+        weighted = (middle - start) / np.maximum(np.abs(end - middle), 15)  # a meal's surge must not rule
+        above, below = (
+            chain(self.times_s, 3 * _DAY_MIN, Series(ends_s, weighted * rise)).first
+            for rise in (end - middle, middle - start)
+        )
+        return (above + 5 * minutes * typical) / (below + 5 * minutes)
+
+    @_measure
+    def excess(self) -> Doubles:
+        return self.now_mg_dl - fading_mean(self.times_s, self._record.glucose_mg_dl, _DAY_MIN)
+
+    @_measure
+    def on_board(self, signal: str, tau_min: float) -> Doubles:
+        return chain(self.times_s, tau_min, vars(self._record)[signal]).on_board
+
+    @_measure
+    def acting(self, signal: str, tau_min: float) -> Doubles:
+        return chain(self.times_s, tau_min, vars(self._record)[signal]).second
+
+    @_measure
+    def pace(self, signal: str, tau_min: float) -> Doubles:
+        return chain(self.times_s, tau_min, vars(self._record)[signal]).first / tau_min
+
+    @_measure
+    def basal_rate_above_mean(self, tau_min: float) -> Doubles:
+        return self._basal_above_mean(tau_min).first / tau_min * 60
+
+    @_measure
+    def basal_on_board_above_mean(self, tau_min: float) -> Doubles:
+        return self._basal_above_mean(tau_min).on_board
+
+    def _basal_above_mean(self, tau_min: float) -> Chain:
+        """The chain of the basal rate, less that of a steady rate at its three-day mean."""
+        rates = self._record.basal_u_per_h
+        unit_rate = Series(rates.times_s[:1], np.ones(min(len(rates), 1)))
+        given, steady, given_long, steady_long = (
+            chain(self.times_s, tau, absorption.NO_EVENTS, series)
+            for tau in (tau_min, 3 * _DAY_MIN)
+            for series in (rates, unit_rate)
+        )
+        mean = given_long.first / (steady_long.first + 1e-12)
+        return Chain(given.first - mean * steady.first, given.second - mean * steady.second, tau_min)
+
+    @_measure
+    def bolus_count(self, tau_min: float) -> Doubles:
+        """A bolus is often the only trace of a meal. Counting boluses lets their size mean insulin alone."""
+        doses = self._record.bolus_u
+        times_s = doses.times_s[doses.values > 0]
+        starts_s = times_s[np.diff(times_s, prepend=-(2**62)) >= _SAME_BOLUS_S]
+        return chain(self.times_s, tau_min, Series(starts_s, np.ones(len(starts_s)))).on_board
+
+    def _clock_angle(self) -> Doubles:
+        return (self.times_s + self._record.offsets_s(self.times_s)) % 86_400 * (2 * np.pi / 86_400)
+
+    @_measure
+    def clock_sin(self) -> Doubles:
+        return np.sin(self._clock_angle())
+
+    @_measure
+    def clock_cos(self) -> Doubles:
+        return np.cos(self._clock_angle())
+
+    @_measure
+    def absorbed_ahead(self, signal: str, tau_min: float) -> Doubles:
+        doses: Series = vars(self._record)[signal]
+
+        def absorbed(times_s: Times) -> Doubles:
+            given = np.concatenate([[0], np.cumsum(doses.values)])[
+                np.searchsorted(doses.times_s, times_s, "right")
+            ]
+            gone: Doubles = given - chain(times_s, tau_min, doses).on_board
+            return gone
+
+        return absorbed(self._ahead(self._framing.horizon)) - absorbed(self.times_s)
+
+    @_measure
+    def pulse(self) -> Doubles:
+        rates = self._record.heart_rate_bpm
+        excess = Series(rates.times_s, rates.values - fading_mean(rates.times_s, rates, _DAY_MIN))
+        return fading_mean(self.times_s, excess, 15, doubt=0.3)
