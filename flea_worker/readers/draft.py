@@ -11,8 +11,10 @@ from flea.errors import InputError
 from flea.scoring.glucose import Unit, mg_dl_per
 from flea_worker.readers.limits import MAX_SPAN_YEARS
 from flea_worker.readers.options import ReadOptions
-from flea_worker.readers.text.decoding import HIGH, LOW
+from flea_worker.readers.text.decoding import HIGH, LOW, fold
+from flea_worker.readers.text.privacy import quoted
 from flea_worker.readers.text.times import DAY_S, Calendar, Floats, Times, day_text
+from flea_worker.readers.units import Glucose, settle_unit
 
 GLUCOSE = "glucose_mg_dl"
 FINGERSTICK = "fingerstick_mg_dl"
@@ -43,6 +45,7 @@ class Draft:
         self.notes: list[str] = []
         self.counts: Counter[str] = Counter()
         self.warned: set[str] = set()  # the notes and counts that need attention
+        self.why_no_readings: list[str] = []  # for the error, should none be found
         self.untimed = 0
         self.zones: list[tuple[float, tzinfo]] = []  # the patient's zone from each instant on
         self.offsets: Times | None = None  # the patient's UTC offsets, where the entries' own say nothing
@@ -86,50 +89,36 @@ class Draft:
     ) -> None:
         """Takes readings or finger-sticks in the unit that the file states, if it does."""
         array = np.asarray(values, np.float64)
-        numbers = array[np.isfinite(array) & (array > 0) & ~np.isnan(times.seconds)]
-        mg_dl = (
-            array * mg_dl_per(self._unit(POSSIBLE[signal][0], numbers, unit))
-            if len(numbers)
-            else array.copy()
-        )
+        usable, mg_dl = np.isfinite(array) & (array > 0) & ~np.isnan(times.seconds), array.copy()
+        if usable.any():
+            numbers = Glucose(self.where, POSSIBLE[signal][0], times.seconds[usable], array[usable])
+            unit, remark, doubtful = settle_unit(numbers, unit, self.options.glucose_unit)
+            mg_dl *= mg_dl_per(unit)
+            if remark:
+                (self.warn if doubtful else self.note)(remark)
         low_mg_dl, high_mg_dl = (40, high_mg_dl) if signal == GLUCOSE else (20, 600)
         for word, mark, limit_mg_dl in (("Low", LOW, low_mg_dl), ("High", HIGH, high_mg_dl)):
             self.count(f"Values of '{word}' set to {limit_mg_dl:g} mg/dL", (array == mark).sum())
             mg_dl[array == mark] = limit_mg_dl
         self.add(signal, times, mg_dl)
 
-    def _unit(self, label: str, numbers: Floats, stated: Unit | None) -> Unit:
-        small, large = (numbers < 35).mean(), (numbers >= 39).mean()
-        # Error codes are whole numbers, so many small fractions among large values are another unit.
-        fractions = ((numbers > 2) & (numbers < 35) & (numbers % 1 != 0)).sum()
-        if min(fractions, (numbers >= 39).sum()) >= max(6, len(numbers) / 50):
-            raise InputError(
-                f"{self.where} mixes mg/dL and mmol/L in its {label}. Give each unit its own column."
-            )
-        evident: Unit | None = None
-        if small >= 0.75 and 2.5 <= np.median(numbers) <= 25:
-            evident = "mmol/L"
-        elif large >= 0.75:
-            evident = "mg/dL"
-        asked = self.options.glucose_unit
-        if stated and (evident in (None, stated) or len(numbers) < 3 or 0.1 < large < 0.9):
-            return stated
-        if stated and asked != evident:
-            raise InputError(
-                f"{self.where} gives its {label} as {stated}, but they look like {evident}. "
-                f"Correct the header, or confirm with --glucose-unit {evident}."
-            )
-        if asked and evident not in (None, asked):
-            raise InputError(
-                f"The {label} of {self.where} look like {evident}, not {asked}. Check --glucose-unit."
-            )
-        if not (unit := asked or evident):
-            raise InputError(
-                f"{self.where} states no unit for its {label}, and their size does not show it. "
-                "Settle it with --glucose-unit mg/dL or --glucose-unit mmol/L."
-            )
-        self.note(f"Took the {label} as {unit}, {'as asked' if asked else 'from their size'}.")
-        return unit
+    def add_named(self, name: str, header: str, times: Times, values: Floats) -> None:
+        """Takes a column by its name in --columns."""
+        if name.startswith(("glucose", "fingerstick")):
+            signal = GLUCOSE if name.startswith("glucose") else FINGERSTICK
+            self.add_glucose(signal, times, values, stated_unit(fold(name)) or stated_unit(fold(header)))
+        elif name == "carbs_servings":
+            self.add_servings(times, values)
+        elif name == "basal_u":
+            steps_s = np.diff(np.unique(times.seconds[~np.isnan(values + times.seconds)]))
+            if not len(steps_s) or np.median(steps_s) > 3600:
+                raise InputError(
+                    f"{self.where}: basal_u needs rows at most an hour apart. Is it long_acting_u?"
+                )
+            self.note(f"Took {quoted([header])} as units in {np.median(steps_s) / 60:g} minutes.")
+            self.add("basal_u_per_h", times, values * 3600 / np.median(steps_s))
+        else:
+            self.add(name.replace("_known", ""), times, values)
 
     def add_servings(self, times: Times, servings: ArrayLike) -> None:
         array = np.asarray(servings, np.float64)

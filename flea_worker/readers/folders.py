@@ -3,24 +3,29 @@
 import logging
 import os
 import re
-from collections import defaultdict
-from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
+from collections import Counter, defaultdict
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from dataclasses import dataclass, replace
 from pathlib import Path
 
 from flea.errors import InputError, did_you_mean
 from flea.names import safe_name
+from flea_worker.readers.archives import Unpacked, is_archive, is_stdin, logged_as_given
 from flea_worker.readers.formats import D1NAMO, NIGHTSCOUT, Kind, UnknownFormat, sniff
 from flea_worker.readers.limits import MAX_FOLDER_DEPTH, MAX_FOLDER_FILES
 from flea_worker.readers.options import ReadOptions
 from flea_worker.readers.sources import Source
 from flea_worker.readers.text.decoding import fold
+from flea_worker.readers.text.privacy import is_personal, masked
 from flea_worker.readers.text.zones import asked_zone
 
 logger = logging.getLogger(__name__)
+logger.addFilter(logged_as_given)
 
 _DATA_SUFFIXES = {".csv", ".tsv", ".json", ".jsonl", ".ndjson", ".xml", ".xlsx", ".xlsm"}
-_DATA_SUFFIXES |= {".xls", ".ods", ".zip", ".gz", ".parquet"}  # not read, but surely meant to be
+_DATA_SUFFIXES |= {".xls", ".ods", ".zip", ".gz", ".tgz", ".7z", ".parquet"}
+_UNUSED_FOLDERS = ("sensor_data", "food_pictures")
+_SKIP = " To go on without this file, give --skip-unknown-files."
 _NO_DATA = re.compile(
     r"^(\.|~\$|__macosx$|(readme|licen[cs]e|citation|changelog|notice)\b|thumbs\.db$|desktop\.ini$)"
     r"|\.(md|rst|pdf|docx?|html?|png|jpe?g|gif|svg|py|r|ipynb|toml|ya?ml|log)$",
@@ -38,25 +43,37 @@ _CONTENT = re.compile(
 
 @dataclass(frozen=True)
 class _File:
-    path: Path
+    path: Path  # which says whose it is; for an entry of an archive, as if that were unpacked in place
     kind: Kind
     in_folder: bool  # found in a folder, rather than named by the user
+    content: Path  # where it can be read
+    archive: Unpacked | None = None
+
+    @property
+    def origin(self) -> Path:
+        return self.archive.origin if self.archive else self.path
 
     @property
     def owner(self) -> str:
         return _CONTENT.sub("", self.path.stem)
 
 
+_Patient = tuple[str, list[_File], str | None]
+
+
 def discover(paths: Sequence[Path], options: ReadOptions) -> list[Source]:
     if options.timezone:
         asked_zone(options.timezone)
-    files = list({file.path.resolve(): file for path in paths for file in _files(path, options)}.values())
-    _check_columns(files, options)
+    files = _distinct(file for path in dict.fromkeys(paths) for file in _files(path, options))
+    check_columns([header for file in files for header in file.kind.headers], options)
     sources: dict[str, Source] = {}
-    for name, group, id_in_table in _patients(files, options):
+    for name, group, id_in_table in _named(list(_patients(files, options))):
         group = sorted(group, key=lambda file: (not file.kind.has_readings, file.path))
         formats = tuple(file.kind.format for file in group)
-        source = Source(safe_name(name), tuple(file.path for file in group), formats, options, id_in_table)
+        origins, has_id = tuple(file.origin for file in group), bool(id_in_table or group[0].kind.data_set_id)
+        source = Source(safe_name(name), origins, formats, options, id_in_table, has_id)
+        if archives := tuple(dict.fromkeys(file.archive for file in group if file.archive)):
+            source = replace(source, contents=tuple(file.content for file in group), archives=archives)
         if (other := sources.setdefault(source.name.casefold(), source)) is not source:
             raise _name_clash(source.name, other.files[0], source.files[0])
     if not sources:
@@ -71,34 +88,87 @@ def discover(paths: Sequence[Path], options: ReadOptions) -> list[Source]:
     return [picked]
 
 
+def _distinct(files: Iterable[_File]) -> list[_File]:
+    """A file that is reached twice counts once. A packed and a plain one of the same name may differ."""
+    found: dict[Path, _File] = {}
+    for file in files:
+        other = found.get(place := file.path.resolve(), file)
+        if other.origin.resolve() != file.origin.resolve():
+            raise _name_clash(safe_name(file.path.stem), other.origin, file.origin)
+        found[place] = file
+    return list(found.values())
+
+
+def table_names(ids: Iterable[str]) -> dict[str, str]:
+    """The name for each id in a table. One that is a person's own name gives way to its number."""
+    return {id_: f"patient-{n}" if is_personal(id_) else id_ for n, id_ in enumerate(dict.fromkeys(ids), 1)}
+
+
+def _named(patients: list[_Patient]) -> Iterator[_Patient]:
+    """An archive's only patient is named by the archive, since a vendor may name its entries after them."""
+    in_tables = table_names(id_ for _, _, id_ in patients if id_ is not None)
+    holds = Counter(archive for _, group, _ in patients for archive in {file.archive for file in group})
+    for name, group, id_ in patients:
+        first = group[0]
+        if id_ is not None:
+            name = in_tables[id_]
+        elif first.archive and len(first.archive.files) > 1 and not first.kind.data_set_id:
+            at_its_top = name == first.origin.name
+            name = first.archive.name if holds[first.archive] == 1 or at_its_top else name
+        yield name, group, id_
+
+
 def _name_clash(name: str, one: Path, other: Path) -> InputError:
     return InputError(f"Two patients are called {name}: {one} and {other}. Rename one, or leave it out.")
 
 
-def _check_columns(files: list[_File], options: ReadOptions) -> None:
-    headers = {header.strip() for file in files for header in file.kind.headers}
+def check_columns(found: Iterable[str], options: ReadOptions) -> None:
+    headers = {header.strip() for header in found}
     folded = set(map(fold, headers))
     for _, header in options.columns:
         if headers and fold(header) not in folded:
             raise InputError(
-                f"--columns names {header!r}, which no table has. {did_you_mean(header, headers)}"
+                f"--columns names {header!r}, which no table has. "
+                + did_you_mean(header, map(masked, headers))
             )
 
 
 def _files(path: Path, options: ReadOptions) -> Iterator[_File]:
-    if os.path.isfile(path):  # noqa: PTH113  # Path.is_file raises for a name that is too long
-        yield _File(path, sniff(path, options), in_folder=False)
-        return
-    if not os.path.isdir(path):  # noqa: PTH112
+    if is_stdin(path) or os.path.isfile(path):  # noqa: PTH113  # Path.is_file raises for too long a name
+        yield from _opened(path, options, in_folder=False)
+    elif os.path.isdir(path):  # noqa: PTH112
+        yield from _known(path, options, lambda file: _opened(file, options, in_folder=True))
+    else:
         problem = "is neither a file nor a folder" if os.path.exists(path) else "does not exist"  # noqa: PTH110
         raise InputError(f"{path} {problem}. Check the path.")
+
+
+def _opened(path: Path, options: ReadOptions, *, in_folder: bool) -> list[_File]:
+    """The file, or those in it. An archive of several is a folder; a lone entry stands in its place."""
+    if not is_stdin(path) and not is_archive(path):
+        return [_File(path, sniff(path, options), in_folder, path)]
+    archive = Unpacked(path, lambda name: not _NO_DATA.search(name) and name.lower() not in _UNUSED_FOLDERS)
+    root = archive.folder / archive.name
+    if len(archive.files) == 1:
+        entry = archive.files[0]
+        name = archive.name if archive.name.endswith(entry.suffix) else archive.name + entry.suffix
+        return [_File(path.with_name(name), sniff(entry, options), in_folder, entry, archive)]
+
+    def entries(entry: Path) -> list[_File]:
+        return [_File(path / entry.relative_to(root), sniff(entry, options), True, entry, archive)]
+
+    return list(_known(root, options, entries)) if archive.files else []
+
+
+def _known(path: Path, options: ReadOptions, opened: Callable[[Path], list[_File]]) -> Iterator[_File]:
+    """The files under a folder that are of a known format."""
     for count, file in enumerate(_walk(path, 0, set())):
         if count >= MAX_FOLDER_FILES:
             raise InputError(
                 f"{path} is over the limit of {MAX_FOLDER_FILES:,} files. Give a smaller folder."
             )
         try:
-            yield _File(file, sniff(file, options), in_folder=True)
+            yield from opened(file)
         except InputError as error:
             unknown = isinstance(error, UnknownFormat)
             if (
@@ -112,7 +182,7 @@ def _files(path: Path, options: ReadOptions) -> Iterator[_File]:
             elif options.skip_unknown:
                 logger.warning("Passed over a file: %s", error)
             else:
-                raise InputError(f"{error} To go on without this file, give --skip-unknown-files.") from None
+                raise InputError(str(error).removesuffix(_SKIP) + _SKIP) from None
 
 
 def _walk(folder: Path, depth: int, seen: set[Path]) -> Iterator[Path]:
@@ -134,7 +204,7 @@ def _walk(folder: Path, depth: int, seen: set[Path]) -> Iterator[Path]:
             yield entry
         elif not entry.is_dir():
             logger.warning("Passed over %s, which is neither a file nor a folder.", entry)
-        elif (name == "raw_data" and "preprocessed" in names) or name in ("sensor_data", "food_pictures"):
+        elif (name == "raw_data" and "preprocessed" in names) or name in _UNUSED_FOLDERS:
             logger.warning("Passed over %s, a part of the data set that is not used.", entry)
         elif os.path.exists(entry / "master.log"):  # noqa: PTH110
             logger.warning("Passed over %s, which holds a federation's results.", entry)
@@ -142,7 +212,7 @@ def _walk(folder: Path, depth: int, seen: set[Path]) -> Iterator[Path]:
             yield from _walk(entry, depth + 1, seen)
 
 
-def _patients(files: list[_File], options: ReadOptions) -> Iterator[tuple[str, list[_File], str | None]]:
+def _patients(files: list[_File], options: ReadOptions) -> Iterator[_Patient]:
     """Each patient's name, files, and id within those files if they hold several patients."""
     by_id: defaultdict[tuple[str, str], list[_File]] = defaultdict(list)
     by_folder: defaultdict[Path, list[_File]] = defaultdict(list)
@@ -160,12 +230,15 @@ def _patients(files: list[_File], options: ReadOptions) -> Iterator[tuple[str, l
         named: dict[str, _File] = {}
         for file in group:
             if (other := named.setdefault(file.path.name.lower(), file)) is not file:
-                raise _name_clash(patient, other.path, file.path)
+                raise _name_clash(patient, other.content, file.content)
         yield patient, group, None
     for (_, patient), group in in_tables.items():
-        with_readings = [file.path for file in group if file.kind.has_readings]
+        with_readings = [file.content for file in group if file.kind.has_readings]
         if len(with_readings) > 1 and not options.merge_files:
-            raise _name_clash(patient, *with_readings[:2])
+            raise InputError(
+                f"{with_readings[0]} and {with_readings[1]} both have readings under one patient's id. "
+                "If the ids mean the same people, give --merge-files. If not, rename them in one."
+            )
         yield patient, group, patient
     for folder, neighbours in by_folder.items():
         if options.merge_files and len(neighbours) > 1:

@@ -10,7 +10,7 @@ from flea_worker.readers.assembly import merging
 from flea_worker.readers.assembly.coverage import coverage_notes
 from flea_worker.readers.assembly.dose_checks import implausible_doses
 from flea_worker.readers.draft import EXTENDED, FINGERSTICK, GLUCOSE, POSSIBLE, Draft
-from flea_worker.readers.text.decoding import quoted
+from flea_worker.readers.text.privacy import quoted
 from flea_worker.readers.text.times import DAY_S, Floats, Times
 from flea_worker.readers.text.zones import asked_zone, offset_changes, to_utc
 from flea_worker.record import Record, Series
@@ -73,14 +73,14 @@ def _checked_span_s(draft: Draft) -> tuple[float, float]:
     if draft.untimed > max(10, timed / 4) or (draft.untimed and not timed):
         raise InputError(
             f"{draft.untimed:,} values in {draft.where} have no readable date and time.{headers} "
-            "Write times as 2024-01-31T12:00:00, or name the right column with --columns time=HEADER."
+            "Write times as 2024-01-31T12:00:00. If another column has them, give --columns time=HEADER."
         )
     if (span_s := draft.glucose_span_s()) is None:
-        dropped = "".join(f" {sentence}" for sentence in _counted(draft).values())
+        dropped = "".join(f" {sentence}" for sentence in (*_counted(draft).values(), *draft.why_no_readings))
         raise TooLittleData(
             f"{draft.where} has no sensor glucose readings.{headers}{dropped} "
-            "Give the folder that also holds the readings (with --merge-files if need be), "
-            "or name their column with --columns glucose=HEADER."
+            "Put it in one folder with the sensor's export, and give that folder. "
+            "If their names differ, add --merge-files."
         )
     return span_s
 

@@ -1,214 +1,280 @@
-"""Tidy CSV and any other table: what each column holds, from its header or from --columns."""
+"""Reading tidy CSV and any table that is no known export."""
 
-import re
-from collections import defaultdict
-from collections.abc import Iterator
+from collections.abc import Iterable
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from flea.errors import InputError
-from flea_worker.readers.draft import FINGERSTICK, GLUCOSE, HINDSIGHT, Draft, stated_unit
-from flea_worker.readers.options import COLUMN_NAMES, ReadOptions
-from flea_worker.readers.tables.rows import Table, matching
-from flea_worker.readers.text.decoding import fold, quoted
-from flea_worker.readers.text.times import DAY_S, Floats, Times
+from flea_worker.readers.draft import FINGERSTICK, HINDSIGHT, Draft, stated_unit
+from flea_worker.readers.options import ReadOptions
+from flea_worker.readers.tables import amounts, glucose_columns, headers, rhythm, sections
+from flea_worker.readers.tables.cut_lines import Unended
+from flea_worker.readers.tables.glucose_columns import SAMPLE_ROWS, Column
+from flea_worker.readers.tables.rows import Columns, Table, matching
+from flea_worker.readers.text.decoding import fold, parse_number
+from flea_worker.readers.text.privacy import quoted
+from flea_worker.readers.text.times import Calendar, Floats, Times
 
-_UNIT = "(in)?(mgdl|mmoll?)?"
-_DOSE = "(dose|amount|volume|value|delivered)*(u|iu|ie|units?)?"
-_CARBS = (
-    "(carbs?|carbohydrates?|cho|mealcarbs|kohlenhydrate|kh|carbohidratos|glucides)(input|intake|size|value)?"
-)
-_SENSOR = "(sensor|cgm|blood|historic|interstitial)?(glucose|glukose|glucosa|glycemie|glucemia|glicemia)"
-# The first pattern that fits a folded header names it. A name that ends in ? needs a look at the values.
-_PATTERNS = {
-    "time": "(event|local|device|display|reading)?(time|datetime|dateandtime)(stamp)?(local|utc|iso)?"
-    "|ts|datestring|createdat|zeit|zeitstempel|uhrzeit|hora|fechayhora|fechahora|heure|horodatage",
-    "date": "date|day|datum|fecha",
-    "patient": "(patient|subject|participant|pt|user|person)(id|number|no)?|usubjid|id",
-    "source": "(event|record|reading|measurement)?(type|source)",
-    "glucose": f"({_SENSOR}|cgm|sgv|sg|egv|bg|bgl|gl|cbg|bloodsugar|blutzucker)"
-    f"(value|level|reading|wert)?{_UNIT}",
-    "fingerstick": f"(fingerstick|fingerprick|finger|smbg|mbg|meter|capillary)(glucose|bg|value)?{_UNIT}",
-    "bolus_u": f"(total)?(insulin)?bolus(insulin)?{_DOSE}|(rapid|fast|short)(acting)?(insulin)?{_DOSE}",
-    "long_acting_u": f"(long|slow)(acting)?(insulin)?{_DOSE}|(lantus|levemir|tresiba|glargine){_DOSE}",
-    "basal_u_per_h": "basal(insulin)?(rate)?(u|iu|ie|units?)(per)?(h|hr|hour)",
-    "basal?": f"basal(insulin)?(rate)?{_DOSE}",
-    "insulin?": f"insulina?{_DOSE}",
-    "carbs_g": f"({_CARBS}|meal)(g|grams?|gramm|gramos)",
-    "carbs_servings": f"{_CARBS}(servings|exchanges|portions|be|ke)",
-    "carbs?": _CARBS,
-    "heart_rate_bpm": "(heartrate|hr|pulse)(bpm)?",
-    "steps": "steps|stepcount",
-    "calories_kcal": "(active)?(calories|kcal)(burned|kcal)?",
-}
-_HEADERS = re.compile("|".join(f"(?P<g{i}>{pattern})" for i, pattern in enumerate(_PATTERNS.values())))
-_TIDY = {fold(name): name for name in COLUMN_NAMES if name.endswith(("_dl", "_l", "_u", "_h", "_g"))}
-del _TIDY["basalu"]  # a header like that may as well mean an injection
-_RIVALS = {"insulin?": "bolus_u", "basal?": "basal_u_per_h", "carbs?": "carbs_g"}
-_BY_FINGER = "manual|finger|calibr|meter|strip|^s?mbg$"
-_NO_SIGNAL = {"time", "date", "patient", "source", "ignore"}
+_TOTALLED = ("bolus_u", "carbs_g", "insulin?", "carbs?")
 
 
-def _family(role: str) -> str:
-    return _RIVALS.get(role) or re.sub("_(mg_dl|mmol_l)$", "", role)
+@dataclass(frozen=True)
+class _Loaded:
+    """One patient's rows."""
+
+    roles: dict[str, list[int]]
+    columns: Columns  # a column of glucose is under its place
+    glucose: list[Column]
+    by_finger: dict[int, Floats]  # of each of those, the values whose row says that they are a meter's
+    of_other_type: dict[int, int]
 
 
-def roles(names: list[str], options: ReadOptions) -> dict[str, list[int]]:
-    """The columns that claim each role. A mapped header beats a tidy one, which beats any other."""
-    mapped = {fold(header): name for name, header in options.columns}
-    claims: defaultdict[str, list[tuple[int, str, int]]] = defaultdict(list)
-    for index, name in enumerate(names):
-        if name in mapped:
-            rank, role = 0, mapped[name]
-        elif name in _TIDY or name in ("time", "steps"):
-            rank, role = 1, _TIDY.get(name, name)
-        elif match := _HEADERS.fullmatch(name):
-            role = list(_PATTERNS)[int(str(match.lastgroup)[1:])]
-            rank = 3 if role.endswith("?") or name == "id" else 2
-            if role in ("glucose", "fingerstick") and (unit := stated_unit(name)):
-                role += "_mg_dl" if unit == "mg/dL" else "_mmol_l"
-        else:
-            continue
-        claims[_family(role)].append((rank, role, index))
-    found: defaultdict[str, list[int]] = defaultdict(list)
-    for rivals in claims.values():
-        for rank, role, index in rivals:
-            if rank == min(rivals)[0]:
-                found[role].append(index)
-    return dict(found)
+def _roles(table: Table, options: ReadOptions) -> dict[str, list[int]]:
+    found = headers.roles(table.names, options)
+    if "time" not in found and "date" not in found:  # then the one column that holds dates with clocks
+        rows = [row for row in table.peek(SAMPLE_ROWS)[:20] if any(row)]
+        timed = [
+            place
+            for place in range(len(table.header))
+            if (cells := [row[place] if len(row) > place else "" for row in rows])
+            and all(":" in cell for cell in cells[:-1] or cells)
+            and np.isfinite(Calendar().read(cells).seconds).mean() > 0.5
+            and place not in found.get("ignore", ())
+        ]
+        found |= {"time": timed} if len(timed) == 1 else {}
+    return found
 
 
-def recognise(names: list[str], options: ReadOptions) -> bool:
-    found = roles(names, options).keys()
-    return bool(found & {"time", "date"}) and bool(found - _NO_SIGNAL)
+def has_readings(table: Table, options: ReadOptions) -> bool:
+    """By the header or, where that leaves a doubt, by the first rows."""
+    found = _roles(table, options)
+    if not found.keys() & {"time", "date"}:
+        return False
+    named = glucose_columns.named(table, found, options)
+    if any(column.claim == "sensor" for column in named) and table.format:
+        return True
+    if not named and not glucose_columns.suspects(table, found):
+        return False
+    rows = [list(row) for row in table.peek(SAMPLE_ROWS) if not isinstance(row, Unended)]
+    if (ids := found.get("patient")) and (patients_ := patients(replace(table, rows=iter(rows)), options)):
+        rows = [row for row in rows if len(row) > ids[0] and row[ids[0]].strip() == patients_[0]]
+    draft = Draft("", table.where, options, Calendar(options.date_order))
+    try:
+        with np.errstate(all="ignore"):
+            loaded = _load(replace(table, rows=iter(rows)), draft, None)
+    except InputError:
+        return bool(named)  # reading it says what is wrong
+    try:
+        with np.errstate(all="ignore"):
+            sensors, _ = glucose_columns.choose(
+                table.where, loaded.glucose, loaded.columns.times.seconds, draft
+            )
+    except InputError:
+        return True
+    # A sensor may start after the first rows.
+    return bool(sensors) or (bool(table.format and named) and len(rows) == SAMPLE_ROWS and _waits(loaded))
 
 
-def has_readings(names: list[str], options: ReadOptions) -> bool:
-    return any(role.startswith("glucose") for role in roles(names, options))
+def _waits(loaded: _Loaded) -> bool:
+    return any(np.isnan(column.values).all() for column in loaded.glucose if column.claim != "nothing")
 
 
-def is_tidy(names: list[str]) -> bool:
-    return "time" in names and ("glucosemgdl" in names or "glucosemmoll" in names)
+def holds_glucose(table: Table, options: ReadOptions) -> bool:
+    """For a table whose times are not known: whether it has a long column of glucose all the same."""
+    found = headers.roles(table.names, options)
+    for column in (*glucose_columns.named(table, found, options), *glucose_columns.suspects(table, found)):
+        cells = [row[column.place] for row in table.peek(SAMPLE_ROWS) if len(row) > column.place]
+        values = np.array([parse_number(cell) for cell in cells], np.float64)
+        if not found.keys() & {"time", "date"} and (values > 0).sum() >= 12 and rhythm.unit_by_size(values):
+            in_order = np.arange(len(values), dtype=np.float64)
+            if column.claim == "sensor" or rhythm.moves_like_glucose(in_order, values):
+                return True
+    return False
+
+
+def could_be_mapped(table: Table, options: ReadOptions) -> bool:
+    """Whether naming its columns could give a sensor's readings: it has rows, at no meter's rhythm."""
+    rows = [row for row in table.peek(SAMPLE_ROWS) if sections.is_data(row)]
+    found = _roles(table, options)
+    if len(rows) < 3 or "time" not in found or "date" in found:
+        return bool(rows)
+    place = found["time"][0]
+    times_s = Calendar().read([row[place] if len(row) > place else "" for row in rows]).seconds
+    return bool(np.isnan(times_s).all()) or rhythm.has_sensor_rhythm(times_s, np.ones(len(rows)))
 
 
 def patients(table: Table, options: ReadOptions) -> list[str]:
-    """The ids in a table that holds several patients; none if it holds one."""
-    if not (places := roles(table.names, options).get("patient")):
+    """The ids in a table that holds several patients, as they first appear; none if it holds one."""
+    if not (places := headers.roles(table.names, options).get("patient")):
         return []
-    place, ids, rows = places[0], set(), 0
+    place, header, rows = places[0], fold(table.header[places[0]]), 0
+    may_number_rows = header == "id" and not headers.is_mapped(header, options)
+    ids: dict[str, None] = {}
     for row in table.rows:
-        if len(row) > place and (cell := row[place].strip()) and fold(cell) != fold(table.header[place]):
-            ids.add(cell)
-            rows += 1
-            if rows == 1000 and len(ids) == rows:
+        if len(row) > place + isinstance(row, Unended) and (cell := row[place].strip()):
+            if cell not in ids and fold(cell) == header:
+                continue
+            ids[cell], rows = None, rows + 1
+            if rows == 1000 and len(ids) == rows and may_number_rows:
                 break
-    numbers_rows = len(ids) > rows / 2 and fold(table.header[place]) == "id"
-    return sorted(ids) if len(ids) > 1 and not numbers_rows else []
+    return list(ids) if len(ids) > 1 and not (may_number_rows and len(ids) > rows / 2) else []
+
+
+def _load(table: Table, draft: Draft, patient: str | None) -> _Loaded:
+    found = _roles(table, draft.options)
+    signals = {role: found[role] for role in found if role not in headers.NO_SIGNAL and "glucose" not in role}
+    _check_rivals(table, signals)
+    if patient is not None and "patient" not in found:
+        raise InputError(f"{table.where} does not say whose rows it holds. Add the column of patients' ids.")
+    suspects = glucose_columns.suspects(table, found)
+    glucose = [*glucose_columns.named(table, found, draft.options), *suspects]
+    time = [found[role][0] for role in ("date", "time") if role in found]
+    wanted = ("source", *(("patient",) if patient else ()), *(("unit",) if glucose else ()))
+    read = table.read(
+        draft,
+        time,
+        {role: places[0] for role, places in signals.items()} | {str(c.place): c.place for c in glucose},
+        {role: found[role][0] for role in wanted if role in found},
+        on_trial=[str(column.place) for column in suspects],
+    )
+    rows = slice(None) if patient is None else read.words["patient"] == patient
+    times = read.times[rows]
+    if table.names[time[-1]].endswith("utc"):
+        times = Times(times.seconds, np.nan_to_num(times.offsets_s))
+    numbers = {key: values[rows] for key, values in read.numbers.items()}
+    words = {key: cells[rows] for key, cells in read.words.items()}
+    loaded = _Loaded(found, Columns(times, numbers, words, read.spoilt), [], {}, {})
+    for column in glucose:
+        column = replace(column, values=numbers.pop(str(column.place)))
+        if (
+            column.claim == "value"
+            and "unit" in words
+            and (stated := matching(words["unit"], "mgdl|mmol")).any()
+        ):
+            column = replace(column, claim="hint", values=np.where(stated, column.values, np.nan))
+        if "source" in words:
+            sensed, finger, others = glucose_columns.by_type(column, words["source"])
+            loaded.by_finger[column.place], loaded.of_other_type[column.place] = finger, others
+            column = replace(column, values=sensed)
+        loaded.glucose.append(column)
+    return loaded
+
+
+def _check_rivals(table: Table, signals: dict[str, list[int]]) -> None:
+    for role, places in signals.items():
+        if role == "fingerstick":
+            places = [i for other, more in signals.items() if headers.family(other) == role for i in more]
+        if len(places) > 1:
+            raise InputError(
+                f"{table.where} has several columns for {headers.family(role)}: "
+                f"{quoted([table.header[i] for i in places])}. "
+                f"Choose with --columns {headers.family(role)}=HEADER. If they are alike, rename them."
+            )
 
 
 def read(table: Table, draft: Draft, patient: str | None = None) -> None:
-    found = roles(table.names, draft.options)
-    signals = {role: places for role, places in found.items() if role not in _NO_SIGNAL}
-    for role, places in _rival_columns(signals):
+    if sum(sections.is_timed(row) and sections.is_data(row) for row in table.above) >= 6:
         raise InputError(
-            f"{table.where} has several columns for {_family(role)}: "
-            f"{quoted([table.header[i] for i in places])}. "
-            f"Choose with --columns {_family(role)}=HEADER, or rename them if they are alike."
+            f"{table.where} has a table of unknown columns above the header in row {table.rows_above}. "
+            "Save each table as a file of its own, in one folder. Read that with --merge-files."
         )
-    time = [found[role][0] for role in ("date", "time") if role in found]
-    used = {*time, *(i for role, places in found.items() if role not in ("date", "time") for i in places)}
+    loaded = _load(table, draft, patient)
+    taken = _add_glucose(table, draft, loaded)
+    _add_others(table, draft, loaded)
+    used = {
+        *taken,
+        *(
+            i
+            for role, places in loaded.roles.items()
+            for i in places[: 1 if role in ("date", "time") else None]
+        ),
+    }
     if unused := [
-        cell.strip() for index, cell in enumerate(table.header) if index not in used and cell.strip()
+        cell.strip() for place, cell in enumerate(table.header) if place not in used and cell.strip()
     ]:
         draft.note(f"Columns not read: {quoted(unused)}. --columns can map them.")
-    if patient is not None and "patient" not in found:
-        raise InputError(f"{table.where} does not say whose rows it holds. Add the column of patients' ids.")
-    words: dict[str, int] = {role: found[role][0] for role in ("patient", "source") if role in found}
-    columns = table.read(draft, time, {role: places[0] for role, places in signals.items()}, words)
-    rows = slice(None) if patient is None else columns.words["patient"] == patient
-    times = columns.times[rows]
-    if table.names[time[-1]].endswith("utc"):
-        times = Times(times.seconds, np.nan_to_num(times.offsets_s))
-    numbers = {role: values[rows] for role, values in columns.numbers.items()}
-    for kind in ("glucose", "fingerstick"):  # a row that gives both units has one reading
-        if f"{kind}_mg_dl" in numbers and f"{kind}_mmol_l" in numbers:
-            numbers[f"{kind}_mmol_l"][~np.isnan(numbers[f"{kind}_mg_dl"])] = np.nan
+    _say_what_might_be_glucose(draft, loaded, taken)
+
+
+def _add_glucose(table: Table, draft: Draft, loaded: _Loaded) -> list[int]:
+    """Returns the places of the columns that were taken."""
+    times, words = loaded.columns.times, loaded.columns.words
+    sensors, meters = glucose_columns.choose(table.where, loaded.glucose, times.seconds, draft)
+    in_mg_dl = [column for column in sensors if column.role == "glucose_mg_dl"]
+    for column in (*sensors, *meters):
+        values, finger = column.values, loaded.by_finger.get(column.place)
+        if (spoilt := loaded.columns.spoilt[str(column.place)]) and column.claim not in ("sensor", "glucose"):
+            table.report_spoilt(draft, column.header, spoilt, values)
+        if column in meters:
+            if (values > 0).any():
+                said = (
+                    f"The column {quoted([column.header])} has a meter's rhythm, and counts as finger-sticks."
+                )
+                draft.note(said)
+                draft.why_no_readings.append(said)
+            values, finger = values * np.nan, values if finger is None else np.fmax(values, finger)
+        elif finger is not None:
+            draft.count("Glucose values taken as finger-sticks, from their type", (finger > 0).sum())
+        if column.role == "glucose_mmol_l" and in_mg_dl and column in sensors:  # both units are one reading
+            twin = in_mg_dl[0]
+            values = np.where(np.isnan(twin.values), values, np.nan)
+            finger = (
+                None if finger is None else np.where(np.isnan(loaded.by_finger[twin.place]), finger, np.nan)
+            )
+        draft.count(
+            "Values left out, as their type is not glucose",
+            loaded.of_other_type.get(column.place, 0),
+            warn=True,
+        )
+        parts: Iterable[tuple[str, slice | np.ndarray]] = [(column.role, slice(None))]
+        if "unit" in words and not stated_unit(fold(column.role + column.header)):
+            mg, mmol = (matching(words["unit"], unit) for unit in ("mgdl", "mmol"))
+            parts = [("glucose_mg_dl", mg), ("glucose_mmol_l", mmol), ("glucose", ~mg & ~mmol)]
+        for role, rows in parts:
+            if finger is not None:
+                draft.add_named(
+                    role.replace("glucose", "fingerstick"), column.header, times[rows], finger[rows]
+                )
+            draft.add_named(role, column.header, times[rows], values[rows])
+    return [column.place for column in (*sensors, *meters)]
+
+
+def _add_others(table: Table, draft: Draft, loaded: _Loaded) -> None:
+    times, numbers, words = loaded.columns.times, dict(loaded.columns.numbers), loaded.columns.words
+    if FINGERSTICK in numbers and "fingerstick_mmol_l" in numbers:
+        numbers["fingerstick_mmol_l"][~np.isnan(numbers[FINGERSTICK])] = np.nan
     if "basal_known_u_per_h" in numbers:  # then the other basal column was worked out afterwards
         known = numbers.pop("basal_known_u_per_h")
         draft.add("basal_u_per_h", times, known)
         draft.add(HINDSIGHT, times, numbers.pop("basal_u_per_h", known))
-    by_finger = matching(columns.words["source"][rows], _BY_FINGER) if "source" in words else None
+    carbs = next((values for role, values in numbers.items() if role.startswith("carbs")), None)
     for role, values in numbers.items():
-        header = table.header[signals[role][0]].strip()
-        if role.startswith("glucose") and by_finger is not None:
-            draft.count(
-                "Glucose values taken as finger-sticks, from their type", (by_finger & (values > 0)).sum()
-            )
-            _add(draft, role.replace("glucose", "fingerstick"), header, times[by_finger], values[by_finger])
-            values = np.where(by_finger, np.nan, values)
-        _add(draft, role, header, times, values)
+        header = table.header[loaded.roles[role][0]].strip()
+        doubtful, name = not headers.is_certain(header, draft.options), quoted([header])
+        if role in (*_TOTALLED, "basal?") and "source" in words:
+            totals = matching(words["source"], "total|daily|summary") & (values > 0)
+            draft.count("Daily totals left out, as they are no doses or meals", totals.sum())
+            values = np.where(totals, np.nan, values)
+        if doubtful and role in _TOTALLED and amounts.is_total(header, table.names, times, values):
+            draft.warn(f"Left out {name}, which holds daily totals and no single doses or meals.")
+        elif (
+            doubtful
+            and role == "calories_kcal"
+            and amounts.is_eaten(header, table.names, times, values, carbs)
+        ):
+            draft.note(f"Left out {name}, which counts calories eaten and not calories burnt.")
+        else:
+            role = amounts.settled(draft, role, header, times, values) if role.endswith("?") else role
+            draft.add_named(role, header, times, values)
 
 
-def _rival_columns(signals: dict[str, list[int]]) -> Iterator[tuple[str, list[int]]]:
-    for role, places in signals.items():
-        if role in ("glucose", "fingerstick"):
-            places = [i for other, more in signals.items() if _family(other) == role for i in more]
-        if len(places) > 1:
-            yield role, places
-
-
-def _add(draft: Draft, role: str, header: str, times: Times, values: Floats) -> None:
-    if role.endswith("?"):
-        role = _settled(draft, role, header, times, values)
-    if role.startswith(("glucose", "fingerstick")):
-        signal = GLUCOSE if role.startswith("glucose") else FINGERSTICK
-        draft.add_glucose(signal, times, values, stated_unit(fold(role)) or stated_unit(fold(header)))
-    elif role == "carbs_servings":
-        draft.add_servings(times, values)
-    elif role == "basal_u":
-        steps_s = np.diff(np.unique(times.seconds[~np.isnan(values + times.seconds)]))
-        if not len(steps_s) or np.median(steps_s) > 3600:
-            raise InputError(f"{draft.where}: basal_u needs rows at most an hour apart. Is it long_acting_u?")
-        draft.note(f"Took {quoted([header])} as units in {np.median(steps_s) / 60:g} minutes.")
-        draft.add("basal_u_per_h", times, values * 3600 / np.median(steps_s))
-    else:
-        draft.add(role, times, values)
-
-
-def _settled(draft: Draft, role: str, header: str, times: Times, values: Floats) -> str:
-    """What a vague header means, if its values leave no doubt."""
-    given = (values > 0) & ~np.isnan(times.seconds)
-    amounts, times_s = values[given], np.unique(times.seconds[given])
-    if not len(amounts):
-        return _RIVALS[role]
-    step_s = np.median(np.diff(times_s)) if len(times_s) > 1 else np.nan
-    if role == "carbs?":
-        if amounts.max() <= 12 and draft.options.serving_g:
-            return "carbs_servings"
-        evident, meaning = amounts.max() > 12, "grams"
-        choices = {"carbs_g": "grams", "carbs_servings": "servings"}
-    elif role == "basal?":
-        is_rate = "rate" in fold(header) or not step_s >= DAY_S / 3
-        evident, meaning = is_rate and 0.2 <= np.median(amounts) <= 3.5, "a rate in U/h"
-        choices = {
-            "basal_u_per_h": "a rate",
-            "basal_u": "units given in each row",
-            "long_acting_u": "injections",
-        }
-    else:
-        continuous = len(amounts) >= 12 and step_s <= 900
-        daily = abs(step_s - DAY_S) < 3 * 3600 and np.median(amounts) >= 10
-        evident, meaning = not continuous and not daily, "boluses"
-        choices = {
-            "bolus_u": "boluses",
-            "basal_u_per_h": "a rate",
-            "long_acting_u": "injections",
-            "ignore": "totals",
-        }
-    if not evident:
-        offers = ", ".join(f"'{name}={header}' for {what}" for name, what in choices.items())
-        raise InputError(
-            f"{draft.where} does not show what {quoted([header])} measures. Give --columns {offers}."
-        )
-    draft.note(f"Took {quoted([header])} as {meaning}, from its values.")
-    return _RIVALS[role]
+def _say_what_might_be_glucose(draft: Draft, loaded: _Loaded, taken: list[int]) -> None:
+    """Mapping a column is offered only where that could give a sensor's readings."""
+    times_s = loaded.columns.times.seconds
+    unread = [
+        c for c in loaded.glucose if c.place not in taken and rhythm.has_sensor_rhythm(times_s, c.values)
+    ]
+    if unread:
+        names = quoted([column.header for column in unread])
+        draft.why_no_readings.append(f"If the sensor's are in {names}, give --columns glucose=HEADER.")

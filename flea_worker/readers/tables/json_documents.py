@@ -22,9 +22,9 @@ _WRAPPERS = ("entries", "treatments", "profile", "profiles", "result", "data")
 _BLOCK_CHARS = 1 << 20
 
 
-def documents(path: Path) -> Iterator[Document]:
+def documents(path: Path, draft: Draft | None = None) -> Iterator[Document]:
     """From an array, from one object a line, or from the arrays in an object such as {"entries": [...]}."""
-    for count, value in enumerate(_values(path)):
+    for count, value in enumerate(_values(path, draft)):
         if count > MAX_ROWS:
             raise InputError(f"{path} is over the limit of {MAX_ROWS:,} records. Export a shorter period.")
         if isinstance(value, dict) and ("type" in value or value.keys().isdisjoint(_WRAPPERS)):
@@ -38,12 +38,17 @@ def documents(path: Path) -> Iterator[Document]:
             yield from (item for item in value if isinstance(item, dict))
 
 
-def _values(path: Path) -> Iterator[Any]:
+def _values(path: Path, draft: Draft | None) -> Iterator[Any]:
     decode, skip = json.JSONDecoder(strict=False).raw_decode, _BETWEEN.match
     too_deep = InputError(f"{path} is nested over the limit of {MAX_NESTING} levels. Is it an export?")
+    # What an array lacks may be a whole kind of record, so half of one is refused. Lines stand alone.
+    cut_short = InputError(
+        f"{path} ends before its JSON does: it was cut short. "
+        "If it is still being written, try again; if not, export it again."
+    )
     with open_text(path) as stream:
         text, position, lines_before = "", 0, 0
-        in_array = ended = fresh = False
+        in_array = ended = fresh = in_lines = False
         while True:
             position = skip(text, position).end()  # type: ignore[union-attr]  # it matches anywhere
             if position < len(text):
@@ -60,7 +65,15 @@ def _values(path: Path) -> Iterator[Any]:
                 except RecursionError:
                     raise too_deep from None
                 except json.JSONDecodeError as error:
-                    if ended or (error.pos < len(text) - 16 and not error.msg.startswith("Unterminated")):
+                    at_end = error.pos >= len(text.rstrip("\0")) - 16 or error.msg.startswith("Unterminated")
+                    closed = ended and text.rstrip().endswith(("]", "}")) and error.pos < len(text.rstrip())
+                    if ended and at_end and not (closed and not error.msg.startswith("Unterminated")):
+                        if in_array or not in_lines or "\n" in text[position:].strip():
+                            raise cut_short from None
+                        if draft:
+                            draft.warn("The last line is cut short, and was dropped.")
+                        return
+                    if ended or not at_end:
                         raise InputError(
                             f"{path} is not valid JSON at line {lines_before + error.lineno} ({error.msg}). "
                             "Correct it, save it as UTF-8, or export it again."
@@ -73,14 +86,12 @@ def _values(path: Path) -> Iterator[Any]:
                     opened = text.count("{", position, end) + text.count("[", position, end)
                     if opened >= MAX_NESTING and _depth(value) + in_array > MAX_NESTING:
                         raise too_deep
-                    position = end
+                    position, in_lines = end, not in_array
                     yield value
                     continue
             elif ended:
                 if in_array:
-                    raise InputError(
-                        f"{path} ends before its JSON array does: it was cut short. Export it again."
-                    )
+                    raise cut_short
                 return
             if len(text) - position > MAX_JSON_VALUE_CHARS:
                 raise InputError(

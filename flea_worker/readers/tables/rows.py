@@ -1,29 +1,30 @@
-"""Rows of delimited text or of a workbook's sheets, and their columns as arrays."""
+"""A table's rows, and their columns as arrays."""
 
-import csv
 import re
-from collections.abc import Callable, Iterator, Mapping, Sequence
-from dataclasses import dataclass
+from collections.abc import Collection, Iterable, Iterator, Mapping, Sequence
+from dataclasses import dataclass, field
 from itertools import chain, islice
 from operator import itemgetter
-from pathlib import Path
-from typing import TextIO
 
 import numpy as np
 from numpy.typing import NDArray
 
 from flea.errors import InputError
 from flea_worker.readers.draft import Draft
-from flea_worker.readers.limits import MAX_COLUMNS, MAX_LINE_CHARS, MAX_ROWS
-from flea_worker.readers.text.decoding import fold, open_text, parse_number, quoted
+from flea_worker.readers.limits import MAX_ROWS
+from flea_worker.readers.tables.cut_lines import Row, Unended, Uses, is_stump, mend_last
+from flea_worker.readers.tables.sections import other_header
+from flea_worker.readers.text.decoding import fold, parse_number
+from flea_worker.readers.text.privacy import quoted
 from flea_worker.readers.text.times import Floats, Times, parse_clock
 
-Row = list[str]
-_HEAD_ROWS = 100  # the header is among these
+__all__ = ["Columns", "Row", "Table", "find", "matching"]
+
+_EVENTS = ("bolus_u", "long_acting_u", "carbs_g", "carbs_servings")
+_LOST = {"line": "it", "value": "its last value"}
 _CHUNK_ROWS = 4096
 _THOUSANDS = re.compile(r"\s*[1-9]\d?(\.(?!000)|[,'\s])\d{3}([.,]0)?\s*")
 _SPLIT_DECIMAL = re.compile(r"(^|,)[1-9]\d?,\d(,|$)")
-_SWALLOWED_ROW = re.compile(r"\n.*\d:\d\d.*[,;\t|]|\n.*[,;\t|].*\d:\d\d")
 
 
 @dataclass(frozen=True)
@@ -31,6 +32,7 @@ class Columns:
     times: Times
     numbers: dict[str, Floats]  # NaN where blank or absent
     words: dict[str, NDArray[np.object_]]  # stripped text; empty where absent
+    spoilt: dict[str, list[int]] = field(default_factory=dict)  # the rows in which each held no number
 
 
 @dataclass
@@ -43,6 +45,8 @@ class Table:
     rows_above: int  # the header included
     format: str | None = None  # None if no header was recognised
     commas: bool = False  # is the separator a comma?
+    above: list[Row] = field(default_factory=list)  # titles, which may name the patient: never shown
+    typed: bool = False  # numbers were stored as numbers, so 1.234 is no thousand
 
     @property
     def names(self) -> list[str]:
@@ -50,6 +54,12 @@ class Table:
 
     def find(self, pattern: str) -> int | None:
         return find(self.names, pattern)
+
+    def peek(self, count: int) -> list[Row]:
+        """The first rows, which are still there to be read."""
+        first = list(islice(self.rows, count))
+        self.rows = chain(first, self.rows)
+        return first
 
     def read(
         self,
@@ -60,8 +70,19 @@ class Table:
         *,
         ragged: bool = False,
         bare_midnight: bool = True,
+        on_trial: Collection[str] | None = None,
     ) -> Columns:
-        """`time` is one column, or those of the date and the clock. `ragged` allows overlong rows."""
+        """`time` is one column, or those of the date and the clock. `ragged` allows overlong rows.
+
+        A format's reader leaves `on_trial` out, and the columns that --columns maps are then read here in
+        its stead. The reader of other tables gives the keys of the numbers that may turn out to be none.
+        """
+        mapped = self._mapped(draft) if on_trial is None else {}
+        numbers = {key: None if index in mapped else index for key, index in numbers.items()}
+        numbers |= {f"--{name}": index for index, name in mapped.items() if name != "ignore"}
+        uses = Uses(
+            *({i for i in of if i is not None} for of in (time, numbers.values(), (words or {}).values()))
+        )
         draft.headers.extend(
             cell.replace("ï»¿", "").strip(' "\ufeff') for cell in self.header if cell.strip()
         )
@@ -69,16 +90,16 @@ class Table:
         values: dict[str, list[Floats]] = {key: [] for key in numbers}
         texts: dict[str, list[NDArray[np.object_]]] = {key: [] for key in words or {}}
         spoilt: dict[str, list[int]] = {key: [] for key in numbers}
-        for first_row, rows in self._chunks(draft, ragged):
+        for first_row, rows in self._chunks(draft, ragged, uses):
             cells = _time_cells([_column(rows, index) for index in time if index is not None])
             times.append(draft.calendar.read(cells, bare_midnight=bare_midnight))
             timed = ~np.isnan(times[-1].seconds)
-            self._check_untimed(rows, np.flatnonzero(~timed).tolist(), first_row, time)
+            self._check_sections(rows, np.flatnonzero(~timed).tolist(), first_row, uses)
             for key, index in numbers.items():
                 if index is None or not any(column := _column(rows, index)):
                     values[key].append(np.broadcast_to(np.nan, len(rows)))
                     continue
-                parsed, unreadable = _numbers(column, whole=key == "steps")
+                parsed, unreadable = _numbers(column, whole=key.endswith("steps") and not self.typed)
                 values[key].append(parsed)
                 spoilt[key] += [first_row + row for row in unreadable if timed[row]]
             for key, index in (words or {}).items():
@@ -91,56 +112,84 @@ class Table:
             Times.joined(times),
             {key: np.concatenate([np.empty(0), *parts]) for key, parts in values.items()},
             {key: np.concatenate([np.empty(0, object), *parts]) for key, parts in texts.items()},
+            spoilt,
         )
         for key, index in numbers.items():
-            if spoilt[key] and index is not None:
-                self._report_spoilt(draft, self.header[index], spoilt[key], columns.numbers[key])
+            if spoilt[key] and index is not None and key not in (on_trial or ()):
+                self.report_spoilt(draft, self.header[index], spoilt[key], columns.numbers[key])
+        for index, name in mapped.items():
+            if (given := columns.numbers.pop(f"--{name}", None)) is not None:
+                given[(given == 0) & (name in _EVENTS)] = np.nan  # an export may fill its grid with zeros
+                draft.add_named(name, self.header[index], columns.times, given)
         return columns
 
-    def _chunks(self, draft: Draft, ragged: bool) -> Iterator[tuple[int, list[Row]]]:
+    def _mapped(self, draft: Draft) -> dict[int, str]:
+        wanted = {fold(header): name for name, header in draft.options.columns}
+        found = {index: wanted[name] for index, name in enumerate(self.names) if name in wanted}
+        return {index: name for index, name in found.items() if name not in ("time", "date", "patient")}
+
+    @property
+    def _chunk_rows(self) -> int:
+        return max(1, min(_CHUNK_ROWS, 400_000 // len(self.header)))
+
+    def _chunks(self, draft: Draft, ragged: bool, uses: Uses) -> Iterator[tuple[int, list[Row]]]:
         width, first_row = len(self.header), self.rows_above + 1
-        while rows := list(islice(self.rows, max(1, min(_CHUNK_ROWS, 400_000 // width)))):
+        before: list[Row] = []
+        while rows := list(islice(self.rows, self._chunk_rows)):
             if first_row + len(rows) > MAX_ROWS:
                 raise InputError(
                     f"{self.where} is over the limit of {MAX_ROWS:,} rows. Export a shorter period."
                 )
-            if set(map(len, rows)) != {width}:
-                # Empty cells past the header are harmless, unless a decimal comma pushed them there.
-                uneven = self.commas and (
-                    any(len(row) == width for row in rows)
-                    or sum(bool(_SPLIT_DECIMAL.search(",".join(row))) for row in rows) > len(rows) / 2
+            last = rows[-1]
+            if isinstance(last, Unended) and (lost := mend_last(last, (before + rows)[-501:-1], width, uses)):
+                draft.warn(
+                    f"The last line has no line end and may be cut short, so {_LOST[lost]} was dropped. "
+                    "If it is whole, add the line end."
                 )
-                if len(rows) > 2 and 1 < len(rows[-1]) < width == min(map(len, rows[:-1])):
-                    draft.note(f"Row {first_row + len(rows) - 1} lacks cells. Was the file cut short?")
-                for number, row in enumerate(rows, first_row):
-                    if len(row) > width and not ragged and _is_shifted(row, width, uneven):
-                        raise InputError(
-                            f"{self.where}, row {number}, has {len(row)} cells under {width} headers. "
-                            "Put quotes round values with a decimal comma, or separate cells with semicolons."
-                        )
-                    row += [""] * (width - len(row))
+            before = rows[-500:]
+            if set(map(len, rows)) != {width}:
+                self._even_out(draft, rows, first_row, ragged, uses)
             yield first_row, rows
             first_row += len(rows)
 
-    def _check_untimed(
-        self, rows: list[Row], untimed: list[int], first_row: int, time: Sequence[int | None]
-    ) -> None:
-        """Two files pasted together repeat the header, which is harmless only if it is the same."""
-        names = self.names
-        time_names = {names[index] for index in time if index is not None}
-        for row in [row for row in untimed if any(rows[row])][:200]:
-            cells = [fold(cell) for cell in rows[row][: len(names)]]
-            if cells != names and time_names <= set(cells) and len(set(cells) & set(names) - {""}) > 1:
+    def _even_out(self, draft: Draft, rows: list[Row], first_row: int, ragged: bool, uses: Uses) -> None:
+        width = len(self.header)
+        # Empty cells past the header are harmless, unless a decimal comma pushed them there.
+        uneven = self.commas and (
+            any(len(row) == width for row in rows)
+            or sum(bool(_SPLIT_DECIMAL.search(",".join(row))) for row in rows) > len(rows) / 2
+        )
+        short = [place for place, row in enumerate(rows) if 1 < len(row) < width]
+        for place in short if len(short) <= max(2, len(rows) / 100) else ():
+            row, around = rows[place], rows[max(0, place - 3) : place + 3]
+            if len(row) - 1 in uses.numbers and is_stump(row, around):
+                draft.count("Lines dropped as cut short", warn=True)
+                rows[place] = []
+            elif len(rows) > 2 and short == [len(rows) - 1]:
+                draft.note(f"Row {first_row + place} lacks cells. Was the file cut short?")
+        for place, row in enumerate(rows):
+            if len(row) > width and not ragged and _is_shifted(row, width, uneven):
+                self._check_sections(rows, range(place + 1), first_row, uses)
                 raise InputError(
-                    f"{self.where}, row {first_row + row}, starts a table with other columns. "
-                    "Save it as a file of its own, and read the folder with --merge-files."
+                    f"{self.where}, row {first_row + place}, has {len(row)} cells under {width} headers. "
+                    "Put quotes round values with a decimal comma, or separate cells with semicolons."
                 )
+            if len(row) < width:
+                rows[place] = row + [""] * (width - len(row))
 
-    def _report_spoilt(self, draft: Draft, header: str, rows: list[int], values: Floats) -> None:
+    def _check_sections(self, rows: list[Row], places: Iterable[int], first_row: int, uses: Uses) -> None:
+        begun, more = first_row > self.rows_above + 1, len(rows) == self._chunk_rows
+        if (place := other_header(rows, places, self.header, uses.times, begun=begun, more=more)) >= 0:
+            raise InputError(
+                f"{self.where}, row {first_row + place}, starts a table with other columns. "
+                "Save each table as a file of its own, in one folder. Read that with --merge-files."
+            )
+
+    def report_spoilt(self, draft: Draft, header: str, rows: list[int], values: Floats) -> None:
         if len(rows) > max(2, int((~np.isnan(values)).sum())):
             raise InputError(
                 f"{self.where}: most of the column {quoted([header])} is not numbers, first in row "
-                f"{rows[0]}. Correct it, or name the right column with --columns."
+                f"{rows[0]}. Correct it. To go on without it, give --columns ignore=HEADER."
             )
         name = quoted([header.strip()])
         draft.note(f"Cells of {name} dropped as no number: {len(rows):,}, first in row {rows[0]}.")
@@ -193,93 +242,3 @@ def _numbers(cells: list[str], *, whole: bool) -> tuple[Floats, list[int]]:
     numbers = parsed | dict.fromkeys(unreadable, np.nan)
     values = np.fromiter(map(numbers.__getitem__, cells), np.float64, len(cells))
     return values, [row for row, cell in enumerate(cells) if cell in unreadable] if unreadable else []
-
-
-Recogniser = Callable[[list[str]], str | None]  # from folded headers to a format's name
-
-
-def open_tables(path: Path, recognise: Recogniser, *, workbook: bool) -> Iterator[Table]:
-    """The file's table, or each sheet's, from the first row that is a known header."""
-    if workbook:
-        from flea_worker.readers.tables.workbook import sheets
-
-        for number, rows in enumerate(sheets(path), 1):
-            head, where = list(islice(rows, _HEAD_ROWS)), f"{path}, sheet {number}"
-            if found := _find_header(head, recognise):
-                index, name = found
-                yield Table(where, head[index], chain(head[index + 1 :], rows), index + 1, name)
-            elif any(map(any, head)):
-                yield Table(where, _likely_header(head), iter(()), 0)
-        return
-    with open_text(path) as stream:
-        lines = _lines(stream, path)
-        start = list(islice(lines, _HEAD_ROWS))
-        heads = {separator: [_cells(line, separator) for line in start] for separator in ",;\t|"}
-        for separator, head in heads.items():
-            if found := _find_header(head, recognise):
-                index, name = found
-                rows = _rows(chain(start[index + 1 :], lines), separator, path, index + 1)
-                yield Table(str(path), head[index], rows, index + 1, name, separator == ",")
-                return
-        yield Table(str(path), max(map(_likely_header, heads.values()), key=len), iter(()), 0)
-
-
-def _lines(stream: TextIO, path: Path) -> Iterator[str]:
-    def blocks() -> Iterator[list[str]]:
-        while text := stream.read(1 << 16):
-            rest = stream.readline(MAX_LINE_CHARS)
-            if len(rest) == MAX_LINE_CHARS:
-                raise InputError(
-                    f"{path} has a line over the limit of {MAX_LINE_CHARS:,} characters. Is it a table?"
-                )
-            yield [line + "\n" for line in (text + rest).removesuffix("\n").split("\n")]
-
-    return chain.from_iterable(blocks())
-
-
-def _cells(line: str, separator: str) -> Row:
-    try:
-        return next(csv.reader([line.lstrip("\ufeff")], delimiter=separator, skipinitialspace=True), [])
-    except csv.Error:
-        return []
-
-
-def _rows(lines: Iterator[str], separator: str, path: Path, lines_above: int) -> Iterator[Row]:
-    reader = csv.reader(lines, delimiter=separator, skipinitialspace=True)
-    line = 0
-    try:
-        for row in reader:
-            if reader.line_num > line + 1 and any(_SWALLOWED_ROW.search(cell[:2000]) for cell in row):
-                raise csv.Error
-            if len(row) > MAX_COLUMNS:
-                raise InputError(f"{path} has a row over the limit of {MAX_COLUMNS:,} cells. Is it a table?")
-            line = reader.line_num
-            yield row
-    except csv.Error:
-        raise InputError(
-            f"{path}, line {lines_above + line + 1}, has an unclosed quote or a huge cell. Correct it."
-        ) from None
-
-
-def _find_header(head: list[Row], recognise: Recogniser) -> tuple[int, str] | None:
-    for index, row in enumerate(head):
-        if (
-            2 <= len(row) <= MAX_COLUMNS
-            and _all_words(row)
-            and (name := recognise([fold(c[:200]) for c in row]))
-        ):
-            return index, name
-    return None
-
-
-def _all_words(row: Row) -> bool:
-    return not any(re.match(r"\s*\d+[-/.:]\d+[-/.:]", cell) for cell in row)
-
-
-def _likely_header(head: list[Row]) -> Row:
-    """The row to show in an error: a full one above the data, since a title may name the patient."""
-    filled = [[cell.strip() for cell in row if cell.strip()] for row in head]
-    numeric = [any(re.fullmatch(r"[\d\s.,:/T+Z-]+", cell) for cell in row) for row in filled]
-    widest = max(map(len, filled), default=0)
-    rows = [row for row, data in zip(filled, numeric, strict=True) if not data and _all_words(row)]
-    return next((row for row in rows if len(row) == widest > 1), [])

@@ -98,8 +98,3 @@ def _spelled_number(cell: str) -> float | None:
     if word in _LOW_WORDS or re.fullmatch(r"<\s*[\d.,]+", text):
         return LOW
     return HIGH if word in _HIGH_WORDS or re.fullmatch(r">\s*[\d.,]+", text) else None
-
-
-def quoted(words: list[str]) -> str:
-    """Headers for a message: short, and with control characters escaped."""
-    return ", ".join(repr(word[:60]) for word in words[:30]) + (", ..." if len(words) > 30 else "")

@@ -236,7 +236,7 @@ def test_duplicates_merge_and_different_entries_do_not(tmp_path):
         ),
         ("time,glucose_mg_dl\n08:00,100\n08:05,110\n", "no readable date and time"),
         ("date,glucose_mg_dl\n2024-01-01,100\n2024-01-02,110\n", "no readable date and time"),
-        (b"\x1f\x8b\x08", "Unpack it"),
+        (b"\x1f\x8b\x08", "cut short"),
     ],
 )
 def test_a_table_that_cannot_be_trusted_is_refused_with_the_cause(tmp_path, text, cause):

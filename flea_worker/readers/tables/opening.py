@@ -1,0 +1,135 @@
+"""From delimited text, a workbook or typed columns to tables: finding the header, and the rows below it."""
+
+import csv
+import re
+from collections.abc import Callable, Iterator
+from itertools import chain, islice
+from pathlib import Path
+from typing import TextIO
+
+from flea.errors import InputError
+from flea_worker.readers.limits import MAX_COLUMNS, MAX_LINE_CHARS
+from flea_worker.readers.tables.cut_lines import Row, Unended
+from flea_worker.readers.tables.rows import Table
+from flea_worker.readers.tables.sections import has_no_dates, is_data
+from flea_worker.readers.tables.typed import parquet_rows
+from flea_worker.readers.text.decoding import fold, open_text
+
+Recogniser = Callable[[list[str]], str | None]  # from folded headers to a format's name
+_HEAD_ROWS = 100  # the header is among these
+_SWALLOWED_ROW = re.compile(r"\n.*\d:\d\d.*[,;\t|]|\n.*[,;\t|].*\d:\d\d")
+
+
+def open_tables(path: Path, recognise: Recogniser, container: str) -> Iterator[Table]:
+    """The file's table, or each sheet's, from the first row that is a known header, or else a likely one."""
+    if container == "parquet":
+        yield typed_table(str(path), parquet_rows(path), recognise)
+    elif container == "workbook":
+        yield from _sheets(path, recognise)
+    else:
+        with open_text(path) as stream:
+            yield _text_table(stream, path, recognise)
+
+
+def typed_table(where: str, rows: Iterator[Row], recognise: Recogniser) -> Table:
+    header = next(rows)
+    return Table(where, header, rows, 0, recognise([fold(cell[:200]) for cell in header]), typed=True)
+
+
+def _sheets(path: Path, recognise: Recogniser) -> Iterator[Table]:
+    from flea_worker.readers.tables.workbook import sheets
+
+    for number, rows in enumerate(sheets(path), 1):
+        head, where = list(islice(rows, _HEAD_ROWS)), f"{path}, sheet {number}"
+        if any(map(any, head)):
+            index, name = _find_header(head, recognise) or (_likely_header(head)[1], None)
+            header, above = (head[index], head[:index]) if index >= 0 else ([], [])
+            yield Table(where, header, chain(head[index + 1 :], rows), index + 1, name, above=above)
+
+
+def _text_table(stream: TextIO, path: Path, recognise: Recogniser) -> Table:
+    lines = _Lines(stream, path)
+    start = list(islice(lines.texts, _HEAD_ROWS))
+    heads = {separator: [_cells(line, separator) for line in start] for separator in ",;\t|"}
+    name: str | None
+    for separator, head in heads.items():  # noqa: B007  # the separator that fits is used below
+        if found := _find_header(head, recognise):
+            index, name = found
+            break
+    else:
+        (_, index), separator = max((_likely_header(head), mark) for mark, head in heads.items())
+        head, name = heads[separator], None
+    rows = _rows(chain(start[index + 1 :], lines.texts), lines, separator, index + 1)
+    header, above = (head[index], head[:index]) if index >= 0 else ([], [])
+    return Table(str(path), header, rows, index + 1, name, separator == ",", above)
+
+
+class _Lines:
+    def __init__(self, stream: TextIO, path: Path) -> None:
+        self.path = path
+        self.unended = ""  # what follows the last line end
+        self.count = 0
+        self.texts = chain.from_iterable(self._blocks(stream))
+
+    def _blocks(self, stream: TextIO) -> Iterator[list[str]]:
+        # It stops at the first unended line: the rest of it may arrive while we read, and is no new line.
+        while not self.unended and (text := stream.read(1 << 16)):
+            rest = stream.readline(MAX_LINE_CHARS)
+            if len(rest) == MAX_LINE_CHARS:
+                raise InputError(
+                    f"{self.path} has a line over the limit of {MAX_LINE_CHARS:,} characters. Is it a table?"
+                )
+            *whole, self.unended = (text + rest).split("\n")
+            self.count += len(whole) + bool(self.unended)
+            yield [line + "\n" for line in whole]
+        yield [self.unended] if self.unended else []
+
+
+def _cells(line: str, separator: str) -> Row:
+    try:
+        return next(csv.reader([line.lstrip("\ufeff")], delimiter=separator, skipinitialspace=True), [])
+    except csv.Error:
+        return []
+
+
+def _rows(texts: Iterator[str], lines: _Lines, separator: str, lines_above: int) -> Iterator[Row]:
+    reader = csv.reader(texts, delimiter=separator, skipinitialspace=True)
+    line = 0
+    try:
+        for row in reader:
+            if reader.line_num > line + 1 and any(_SWALLOWED_ROW.search(cell[:2000]) for cell in row):
+                raise csv.Error
+            if len(row) > MAX_COLUMNS:
+                raise InputError(
+                    f"{lines.path} has a row over the limit of {MAX_COLUMNS:,} cells. Is it a table?"
+                )
+            line = reader.line_num
+            yield Unended(row, lines.unended) if lines.unended and line + lines_above == lines.count else row
+    except csv.Error:
+        raise InputError(
+            f"{lines.path}, line {lines_above + line + 1}, has an unclosed quote or a huge cell. Correct it."
+        ) from None
+
+
+def _find_header(head: list[Row], recognise: Recogniser) -> tuple[int, str] | None:
+    for index, row in enumerate(head):
+        if (
+            2 <= len(row) <= MAX_COLUMNS
+            and has_no_dates(row)
+            and (name := recognise([fold(c[:200]) for c in row]))
+        ):
+            return index, name
+    return None
+
+
+def _likely_header(head: list[Row]) -> tuple[tuple[int, int], int]:
+    """A score and the place of the row of words above the most data, or -1. A title above it is not it."""
+    best, index, below = ((0, 0), -1), -1, 0
+    for place, row in enumerate(head):
+        if is_data(row):
+            below += 1
+        elif any(cell.strip() for cell in row):
+            index, below = place, 0
+        if index >= 0 and 1 < sum(bool(cell.strip()) for cell in head[index]) <= MAX_COLUMNS:
+            best = max(best, ((below, len(head[index]) if below else 0), index))
+    return best
