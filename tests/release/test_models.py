@@ -9,7 +9,7 @@ from tests.release.comparing import assert_same_run, losses, rows
 from tests.release.versions import SMALL, TASKS, TODAY
 
 # Today's preset, and the released one whose models it must give.
-SAME_MODELS = {"paper": "paper"}
+SAME_MODELS = {"paper": "paper", "free": "default"}
 
 
 @pytest.mark.parametrize("preset", ["default", "paper"])
