@@ -11,7 +11,9 @@ from pathlib import Path
 from flea.errors import InputError, did_you_mean
 from flea.names import safe_name
 from flea_worker.readers.archives import Unpacked, is_archive, is_stdin, logged_as_given
-from flea_worker.readers.formats import D1NAMO, NIGHTSCOUT, Kind, UnknownFormat, sniff
+from flea_worker.readers.devices import glooko_parts, tandem
+from flea_worker.readers.formats import Kind, UnknownFormat, sniff
+from flea_worker.readers.known_tables import D1NAMO, GLOOKO, NIGHTSCOUT
 from flea_worker.readers.limits import MAX_FOLDER_DEPTH, MAX_FOLDER_FILES
 from flea_worker.readers.options import ReadOptions
 from flea_worker.readers.sources import Source
@@ -32,13 +34,16 @@ _NO_DATA = re.compile(
     re.IGNORECASE,
 )
 # Parts of the supported data sets and exports that hold nothing FLEA uses.
-_UNUSED_PARTS = re.compile(r"^uom|demograph|devicestatus|^(food|annotations)\.csv$", re.IGNORECASE)
+_UNUSED_PARTS = re.compile(
+    r"^uom|demograph|devicestatus|^(food|annotations)\.csv$|^shanghai.*summary", re.IGNORECASE
+)
 # What is left of a stem before such a word says whose file it is: anna_glucose.csv, anna_insulin.csv.
 _CONTENT = re.compile(
     r"(^|[\W_]+)(entries|treatments|profiles?|sgv|glucose|cgm|readings|insulin|bolus(es)?|basal|pump|meals?|carbs"
     r"|food|activity|steps|heart|fingersticks?)([\W_].*|\d*)$",
     re.IGNORECASE,
 )
+_PART_NAMES = {GLOOKO: glooko_parts.FILE_NAME, tandem.SOURCE: tandem.FILE_NAME}
 
 
 @dataclass(frozen=True)
@@ -55,7 +60,8 @@ class _File:
 
     @property
     def owner(self) -> str:
-        return _CONTENT.sub("", self.path.stem)
+        part = _PART_NAMES.get(self.kind.format)
+        return (part if part and part.search(self.path.stem) else _CONTENT).sub("", self.path.stem)
 
 
 _Patient = tuple[str, list[_File], str | None]
@@ -225,7 +231,7 @@ def _patients(files: list[_File], options: ReadOptions) -> Iterator[_Patient]:
             for patient in file.kind.patients:
                 in_tables[folder, patient].append(file)
         else:
-            by_folder[folder].append(file)
+            by_folder[glooko_parts.root(folder) if file.kind.format == GLOOKO else folder].append(file)
     for (_, patient), group in by_id.items():
         named: dict[str, _File] = {}
         for file in group:
@@ -244,8 +250,9 @@ def _patients(files: list[_File], options: ReadOptions) -> Iterator[_Patient]:
         if options.merge_files and len(neighbours) > 1:
             yield folder.name, neighbours, None
         else:
-            for group in _groups(neighbours):
-                yield _name(folder, group), group, None
+            groups = _groups(neighbours)
+            for group in groups:
+                yield _name(folder, group, alone=len(groups) == 1), group, None
 
 
 def _groups(files: list[_File]) -> list[list[_File]]:
@@ -254,13 +261,18 @@ def _groups(files: list[_File]) -> list[list[_File]]:
     for file in files:
         if file.kind.has_readings:
             paged = file.kind.format == NIGHTSCOUT and file.owner != file.path.stem
-            started[file.owner.casefold() if paged else file.path].append(file)
+            paged |= file.kind.format == GLOOKO and bool(glooko_parts.FILE_NAME.search(file.path.stem))
+            key = (file.kind.format, file.owner.casefold(), file.kind.person)
+            started[key if paged else file.path].append(file)
     groups = list(started.values())
     strays = []
     for file in (file for file in files if not file.kind.has_readings):
-        same_owner = [group for group in groups if group[0].owner.casefold() == file.owner.casefold()]
+        person = file.kind.person
+        possible = [group for group in groups if not person or group[0].kind.person in ("", person)]
+        same_owner = [group for group in possible if group[0].owner.casefold() == file.owner.casefold()]
         alike = [group for group in same_owner if group[0].kind.format == file.kind.format]
-        homes = alike or same_owner or (groups if not file.owner else [])
+        same_person = [group for group in possible if person and group[0].kind.person]
+        homes = alike or same_owner or same_person or (possible if not file.owner else [])
         if len(homes) == 1:
             homes[0].append(file)
         else:
@@ -268,8 +280,11 @@ def _groups(files: list[_File]) -> list[list[_File]]:
     return groups + strays
 
 
-def _name(folder: Path, group: list[_File]) -> str:
+def _name(folder: Path, group: list[_File], *, alone: bool) -> str:
     first = group[0]
+    if first.kind.format == tandem.SOURCE and tandem.FILE_NAME.search(first.path.stem):
+        # Its files are called after the person and the pump's serial number.
+        return folder.name if alone and first.in_folder else re.sub(r"_\d{6,}(?=_)", "", first.owner)
     if first.kind.format == D1NAMO and first.path.stem.lower() == "glucose":
         return folder.name
     if len(group) > 1:

@@ -1,5 +1,6 @@
 """Telling a file's format from its content, and handing it to that format's reader."""
 
+import re
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from itertools import islice
@@ -10,11 +11,12 @@ import numpy as np
 
 from flea.errors import InputError
 from flea_worker.readers.assembly.timeline import assemble
-from flea_worker.readers.data_sets import d1namo, hupa, uom
-from flea_worker.readers.devices import carelink, clarity, libreview
+from flea_worker.readers.devices import glooko_parts, nightscout, nightscout_csv, tidepool, tidepool_workbook
 from flea_worker.readers.draft import Draft
+from flea_worker.readers.known_tables import FORMATS, GLOOKO, NIGHTSCOUT, TIDEPOOL
 from flea_worker.readers.options import DateOrder, ReadOptions
 from flea_worker.readers.tables import columns, headers
+from flea_worker.readers.tables.json_documents import Document, documents
 from flea_worker.readers.tables.opening import Recogniser, open_tables
 from flea_worker.readers.tables.rows import Table
 from flea_worker.readers.tables.sections import names_a_time
@@ -23,20 +25,11 @@ from flea_worker.readers.text.privacy import quoted
 from flea_worker.readers.text.times import Calendar, WrongGuess
 from flea_worker.record import Record
 
-OHIO, UOM, D1NAMO, NIGHTSCOUT, TIDEPOOL = "OhioT1DM", "T1D-UOM", "D1NAMO", "Nightscout", "Tidepool"
-TIDY, OTHER_TABLE = "tidy CSV", "table"
-_TABLES = {
-    UOM: uom,
-    "HUPA-UCM": hupa,
-    D1NAMO: d1namo,
-    "Medtronic CareLink": carelink,
-    "LibreView": libreview,
-    "Dexcom Clarity": clarity,
-}
+OHIO, TIDY, OTHER_TABLE = "OhioT1DM", "tidy CSV", "table"
+_JSON = re.compile(r'\[[\s\[]*(\]\s*$|\{)|\{\s*"')  # whatever the file is called
 _OTHER_ARCHIVE = "is an archive, but neither zip nor gzip. Unpack it first"
 _UNREADABLE = {
     **dict.fromkeys((b"7z\xbc\xaf", b"Rar!", b"\xfd7zX", b"\x28\xb5\x2f\xfd", b"BZh9"), _OTHER_ARCHIVE),
-    b"\xd0\xcf\x11\xe0": "is an old or encrypted Excel file. Save it as xlsx or CSV",
     b"%PDF": "is a PDF report. Export the data as CSV",
 }
 
@@ -54,6 +47,7 @@ class Kind:
     data_set_id: str | None = None
     patients: tuple[str, ...] = ()  # of a table that holds several
     headers: tuple[str, ...] = ()
+    person: str = ""  # a digest, where the file says whose it is
 
 
 def _container(path: Path) -> tuple[Literal["workbook", "parquet", "json", "xml", "text"], str]:
@@ -64,7 +58,7 @@ def _container(path: Path) -> tuple[Literal["workbook", "parquet", "json", "xml"
     for magic, remedy in _UNREADABLE.items():
         if signature.startswith(magic):
             raise UnknownFormat(f"{path} {remedy}.")
-    if signature == b"PK\x03\x04":
+    if signature in (b"PK\x03\x04", b"\xd0\xcf\x11\xe0"):
         return "workbook", ""
     if signature == b"PAR1":
         return "parquet", ""
@@ -75,18 +69,22 @@ def _container(path: Path) -> tuple[Literal["workbook", "parquet", "json", "xml"
     suffix = path.suffix.lower()
     if suffix in (".json", ".jsonl", ".ndjson") or (start[0] in "[{" and suffix not in (".csv", ".tsv")):
         return "json", start
+    if _JSON.match(start):
+        return "json", start
     return "xml" if suffix == ".xml" or start[0] == "<" else "text", start
 
 
-def recogniser(options: ReadOptions, *, plain: bool) -> Recogniser:
+def recogniser(options: ReadOptions, *, plain: bool, by_glooko: bool = False) -> Recogniser:
     """`plain` is for delimited text, which alone can be tidy CSV."""
     # Mapping the glucose column says that the table is none of the known exports.
     mapped = {fold(header) for name, header in options.columns if name.startswith("glucose")}
 
     def recognise(names: list[str]) -> str | None:
         if mapped.isdisjoint(names):
-            for name, module in _TABLES.items():
-                if module.recognise(names):
+            if by_glooko and glooko_parts.is_header(names):
+                return GLOOKO
+            for name, known in FORMATS.items():
+                if known.recognise(names):
                     return name
         if headers.recognise(names, options):
             return TIDY if headers.is_tidy(names) and plain else OTHER_TABLE
@@ -102,8 +100,9 @@ def with_format(table: Table, options: ReadOptions) -> Table:
     return table
 
 
-def _tables(path: Path, options: ReadOptions, container: str) -> Iterator[Table]:
-    for table in open_tables(path, recogniser(options, plain=container == "text"), container):
+def _tables(path: Path, options: ReadOptions, container: str, start: str) -> Iterator[Table]:
+    recognise = recogniser(options, plain=container == "text", by_glooko=bool(glooko_parts.person(start)))
+    for table in open_tables(path, recognise, container):
         yield with_format(table, options)
 
 
@@ -119,8 +118,12 @@ def sniff(path: Path, options: ReadOptions) -> Kind:
                 f"{path} is XML, but not OhioT1DM's, whose root is <patient>. Export it as CSV."
             )
         return Kind(OHIO, True, patient or path.stem.partition("-ws-")[0])
-    kind = sniff_tables(_tables(path, options, container), str(path), options)
-    return replace(kind, data_set_id=uom.patient_id(path)) if kind.format == UOM else kind
+    if nightscout_csv.are_entries(start):
+        return Kind(NIGHTSCOUT, True)
+    kind = sniff_tables(_tables(path, options, container, start), str(path), options)
+    if kind.format not in FORMATS:
+        return kind
+    return replace(kind, data_set_id=FORMATS[kind.format].patient_id(path), person=glooko_parts.person(start))
 
 
 def sniff_tables(tables: Iterable[Table], where: str, options: ReadOptions) -> Kind:
@@ -129,8 +132,8 @@ def sniff_tables(tables: Iterable[Table], where: str, options: ReadOptions) -> K
     for table in tables:
         # A row of words above the data may be a title, so it is shown only if it names a time.
         found += table.header if table.format or table.typed or names_a_time(table.header) else []
-        if table.format in _TABLES:
-            kinds.append(Kind(table.format, _TABLES[table.format].has_readings(table.names)))
+        if table.format in FORMATS:
+            kinds.append(Kind(table.format, FORMATS[table.format].has_readings(table)))
         elif table.format:
             has_readings = columns.has_readings(table, options)
             kinds.append(Kind(table.format, has_readings, patients=tuple(columns.patients(table, options))))
@@ -166,9 +169,6 @@ def sniff_tables(tables: Iterable[Table], where: str, options: ReadOptions) -> K
 
 
 def _sniff_json(path: Path) -> Kind:
-    from flea_worker.readers.devices import nightscout, tidepool
-    from flea_worker.readers.tables.json_documents import documents
-
     keys: list[str] | None = None
     is_nightscout = False
     for document in islice(documents(path), 2000):
@@ -221,8 +221,8 @@ def gather(
 
 
 def read_table(table: Table, draft: Draft, patient: str | None) -> None:
-    if table.format in _TABLES:
-        _TABLES[table.format].read(table, draft)
+    if table.format in FORMATS:
+        FORMATS[table.format].read([table], draft)
     elif table.format:
         columns.read(table, draft, patient)
     else:
@@ -230,18 +230,40 @@ def read_table(table: Table, draft: Draft, patient: str | None) -> None:
 
 
 def _read_into(draft: Draft, files: Sequence[tuple[Path, str]], patient: str | None) -> None:
-    for path in (path for path, format_name in files if format_name not in (OHIO, TIDEPOOL, NIGHTSCOUT)):
-        for table in _tables(path, draft.options, _container(path)[0]):
-            read_table(table, draft, patient)
-    if paths := [path for path, format_name in files if format_name == OHIO]:
-        from flea_worker.readers.data_sets import ohio
+    """A format's files are read together, since a rate in one may end in another. Nightscout's come last:
+    its schedule is laid over the span of all the readings.
+    """
 
-        ohio.read(paths, draft)
-    if paths := [path for path, format_name in files if format_name == TIDEPOOL]:
-        from flea_worker.readers.devices import tidepool
+    def tables(path: Path, format_name: str) -> Iterator[Table]:
+        for table in _tables(path, draft.options, *_container(path)):
+            if table.format == format_name and format_name in FORMATS:
+                yield table
+            elif table.format or format_name != TIDEPOOL:  # its workbook always has a sheet of apology
+                read_table(table, draft, patient)
 
-        tidepool.read(paths, draft)
-    if paths := [path for path, format_name in files if format_name == NIGHTSCOUT]:
-        from flea_worker.readers.devices import nightscout
+    def records(path: Path, format_name: str) -> Iterator[Document]:
+        container, start = _container(path)
+        if container == "json":
+            return documents(path, draft)
+        if format_name == NIGHTSCOUT and nightscout_csv.are_entries(start):
+            return nightscout_csv.entries(path, draft)
+        if container == "workbook" and tidepool_workbook.was_cut_short(path):
+            draft.warn(tidepool.CUT_SHORT)
+        convert = nightscout_csv.treatments if format_name == NIGHTSCOUT else tidepool_workbook.records
+        return (record for table in tables(path, format_name) for record in convert(table, draft))
 
-        nightscout.read(paths, draft)
+    last = ["", OHIO, TIDEPOOL, NIGHTSCOUT]
+    for name in sorted(dict.fromkeys(n for _, n in files), key=lambda n: last.index(n if n in last else "")):
+        paths = [path for path, format_name in files if format_name == name]
+        if name == OHIO:
+            from flea_worker.readers.data_sets import ohio
+
+            ohio.read(paths, draft)
+        elif name in (TIDEPOOL, NIGHTSCOUT):
+            (tidepool if name == TIDEPOOL else nightscout).read((records(p, name) for p in paths), draft)
+        elif name in FORMATS:
+            FORMATS[name].read((table for path in paths for table in tables(path, name)), draft)
+        else:
+            for path in paths:
+                for table in _tables(path, draft.options, *_container(path)):
+                    read_table(table, draft, patient)

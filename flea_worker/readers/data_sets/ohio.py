@@ -87,6 +87,10 @@ def _parse(path: Path) -> _Events:
             f"{path} declares XML entities, which are not read. Use the original file."
         ) from None
     except ParseError as error:
+        if str(error).startswith(("no element found", "unclosed token")):
+            raise InputError(
+                f"{path} is not valid XML: it was cut short. If it is still being written, try again."
+            ) from None
         raise InputError(f"{path} is not valid XML ({error}). Correct it, or unpack it again.") from None
     return events
 

@@ -2,50 +2,32 @@
 
 import math
 import re
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from dataclasses import replace
 
 import numpy as np
 
 from flea.errors import InputError
-from flea_worker.readers.assembly.basal import Step, Temporary, add_basal
+from flea_worker.readers.devices import carelink_paradigm
+from flea_worker.readers.devices.carelink_basal import BasalLog, duration_s
+from flea_worker.readers.devices.carelink_columns import NUMBERS, WORDS, is_translated, places
 from flea_worker.readers.draft import FINGERSTICK, GLUCOSE, Draft, stated_unit
-from flea_worker.readers.tables.rows import Columns, Row, Table, find, matching
+from flea_worker.readers.tables.rows import Columns, Row, Table, find
 from flea_worker.readers.text.decoding import fold, parse_number
 from flea_worker.readers.text.times import Times
 
-_DATE, _TIME = "^(date|datum|fecha|data)$", "^(time|zeit|uhrzeit|hora|heure|ora|tijd)$"
-_NUMBERS = {
-    "sensor": "^(sensorglu[ck]ose|glucosadelsensor)(mgdl|mmoll)$",
-    "finger": "^(bgreading|bzmesswert|lecturadegs)(mgdl|mmoll)$",
-    "basal": "^basalrate(uh|ieh)$",
-    "temp": "^tempbasalamount",
-    "selected": "^bolusvolumeselected",
-    "delivered": "^bolusvolumedelivered",
-    "number": "^bolusnumber$",
-    "grams": "^bwzcarbinputg",
-    "exchanges": "^bwzcarbinputexchanges",
-}
-_WORDS = {
-    "temp_type": "^tempbasaltype$",
-    "temp_duration": "^tempbasalduration",
-    "bolus_type": "^bolustype$",
-    "bolus_duration": "^(programmed)?bolusduration",
-    "source": "^bolussource$",
-    "suspend": "^suspend$",
-    "marker": "^eventmarker$",
-    "new_time": "^newdevicetime$",
-}
-_TOTALS = "Daily totals of automatic insulin left out, so the basal of those days is incomplete"
+_SQUARE = "square|verlanger|verzoger|cuadrad|carre|quadra|vertraagd"
 
 
 def recognise(names: list[str]) -> bool:
-    known = [_NUMBERS[key] for key in ("sensor", "finger", "delivered")]
-    return all(find(names, p) is not None for p in ("^(index|indice)$", _DATE, _TIME, "|".join(known)))
-
-
-def has_readings(names: list[str]) -> bool:
-    return True
+    if is_translated(names):
+        return True
+    if find(names, "^(index|indice)$") is None:
+        return False
+    found = places(names)
+    return None not in (found["date"], found["time"]) and any(
+        found[key] is not None for key in ("sensor", "finger", "delivered")
+    )
 
 
 def _sections(table: Table) -> Iterator[tuple[Table, bool]]:
@@ -74,28 +56,29 @@ def _sections(table: Table) -> Iterator[tuple[Table, bool]]:
         yield replace(table, header=header, rows=body(), rows_above=row_number), "aggregated" in title
 
 
-def read(table: Table, draft: Draft) -> None:
-    schedule: list[Step] = []
-    temporaries: list[Temporary] = []
-    suspensions: list[Step] = []
-    for section, is_totals in _sections(table):
-        places = {key: section.find(pattern) for key, pattern in _NUMBERS.items()}
-        words = {key: section.find(pattern) for key, pattern in _WORDS.items()}
-        columns = section.read(draft, [section.find(_DATE), section.find(_TIME)], places, words, ragged=True)
-        times, numbers = columns.times, columns.numbers
-        if places["delivered"] is None and len(section.header) > 20:
-            draft.note(
+def read(tables: Iterable[Table], draft: Draft) -> None:
+    basal, raw_events = BasalLog(), []
+    for section, are_totals in (section for table in tables for section in _sections(table)):
+        found = places(section.names)
+        columns = section.read(
+            draft,
+            [found["date"], found["time"]],
+            {key: found[key] for key in NUMBERS},
+            {key: found[key] for key in WORDS},
+            ragged=True,
+        )
+        if is_translated(section.names):
+            draft.note("CareLink's headers are not in English, so the columns were taken by their order.")
+        elif found["delivered"] is None and len(section.header) > 20:
+            draft.warn(
                 "The pump's columns are in an unknown language and were not read. Export it in English."
             )
-        totals = (is_totals | matching(columns.words["source"], "autoinsulin")) & ~np.isnan(
-            numbers["delivered"]
-        )
-        draft.count(_TOTALS, totals.sum())
-        if is_totals:
+        basal.take_automatic(columns, are_totals=are_totals)
+        if are_totals:
             continue
-        numbers["delivered"][totals] = np.nan
+        times, numbers = columns.times, columns.numbers
         for signal, key in ((GLUCOSE, "sensor"), (FINGERSTICK, "finger")):
-            draft.add_glucose(signal, times, numbers[key], stated_unit(section.names[places[key] or 0]))
+            draft.add_glucose(signal, times, numbers[key], stated_unit(section.names[found[key] or 0]))
         draft.add("carbs_g", times, np.where(numbers["grams"] == 0, np.nan, numbers["grams"]))
         draft.add_servings(times, np.where(numbers["exchanges"] == 0, np.nan, numbers["exchanges"]))
         _add_boluses(draft, columns)
@@ -103,25 +86,11 @@ def read(table: Table, draft: Draft) -> None:
         draft.count(
             "Changes of the pump's clock, whose rows stay as dated", (columns.words["new_time"] != "").sum()
         )
-
-        oldest_first = slice(None, None, -1)
-        rows = np.flatnonzero(~np.isnan(numbers["basal"]))[oldest_first]
-        schedule += zip(times.seconds[rows].tolist(), numbers["basal"][rows].tolist(), strict=True)
-        for row in np.flatnonzero(~np.isnan(numbers["temp"]))[oldest_first]:
-            amount, duration_s = numbers["temp"][row], _duration_s(columns.words["temp_duration"][row])
-            percent = fold(columns.words["temp_type"][row]).startswith(("percent", "prozent", "porcent"))
-            temporaries.append(
-                Temporary(times.seconds[row], duration_s, math.nan if percent else amount, amount / 100)
-            )
-        for row in np.flatnonzero(columns.words["suspend"] != "")[oldest_first]:
-            resumed = re.search("normalpumping|resume", fold(columns.words["suspend"][row]))
-            suspensions.append((times.seconds[row], 0 if resumed else 1))
-    add_basal(draft, Times.wall, schedule, temporaries, suspensions)
-
-
-def _duration_s(text: str) -> float:
-    match = re.fullmatch(r"(\d{1,3}):(\d\d)(?::(\d\d))?", text)
-    return int(match[1]) * 3600 + int(match[2]) * 60 + int(match[3] or 0) if match else math.nan
+        basal.take(columns)
+        raw_events += carelink_paradigm.events(columns)
+    carelink_paradigm.add_markers(draft, raw_events)
+    basal.schedule += carelink_paradigm.schedule(draft, raw_events)
+    basal.add_to(draft)
 
 
 def _add_boluses(draft: Draft, columns: Columns) -> None:
@@ -133,25 +102,27 @@ def _add_boluses(draft: Draft, columns: Columns) -> None:
     for row in rows[np.lexsort((~np.isnan(numbers["delivered"][rows]), times_s[rows]))]:
         kind, dose_u = fold(words["bolus_type"][row]), numbers["delivered"][row]
         key = (float(np.nan_to_num(numbers["number"][row], nan=-1)), kind)
-        start_s, duration_s = times_s[row], _duration_s(words["bolus_duration"][row])
+        start_s, lasts_s = times_s[row], duration_s(words["bolus_duration"][row])
         if math.isnan(dose_u):
             draft.count("Boluses dropped as programmed but never delivered", key in programmed)
-            programmed[key] = (start_s, duration_s)
+            programmed[key] = (start_s, lasts_s)
             continue
-        is_square = "square" in kind and "normal" not in kind
-        began_s, planned_s = programmed.pop(key, (start_s, duration_s))
+        is_square = words["raw_type"][row] == "BolusSquare" or (
+            re.search(_SQUARE, kind) and "normal" not in kind
+        )
+        began_s, planned_s = programmed.pop(key, (start_s, lasts_s))
         if start_s - began_s > (9 * 3600 if is_square else 1800):  # bolus numbers come round again
-            began_s, planned_s = start_s, duration_s
+            began_s, planned_s = start_s, lasts_s
         if is_square:
-            lengths_s = (duration_s, start_s - began_s, planned_s)
-            square.append((began_s, next((length for length in lengths_s if length > 0), 0), dose_u))
+            choices_s = (lasts_s, start_s - began_s, planned_s)
+            square.append((began_s, next((length for length in choices_s if length > 0), 0), dose_u))
         else:
             immediate.append((began_s, dose_u))
     draft.count("Boluses dropped as programmed but never delivered", len(programmed))
     starts_s, doses_u = np.array(immediate).reshape(-1, 2).T
     draft.add("bolus_u", Times.wall(starts_s), doses_u)
-    starts_s, durations_s, doses_u = np.array(square).reshape(-1, 3).T
-    draft.add_extended(Times.wall(starts_s), durations_s, doses_u)
+    starts_s, lengths_s, doses_u = np.array(square).reshape(-1, 3).T
+    draft.add_extended(Times.wall(starts_s), lengths_s, doses_u)
 
 
 def _add_markers(draft: Draft, columns: Columns) -> None:

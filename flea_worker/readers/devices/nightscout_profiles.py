@@ -11,6 +11,7 @@ from typing import Any
 
 from flea.errors import InputError
 from flea_worker.readers.assembly.basal import Step
+from flea_worker.readers.devices.nightscout_treatments import duration_s
 from flea_worker.readers.draft import Draft
 from flea_worker.readers.tables.json_documents import Document, instant_s, number
 from flea_worker.readers.text.times import DAY_S, day_text, parse_clock
@@ -31,7 +32,7 @@ def scheduled_rates(
     switches = sorted(switches, key=lambda pair: pair[0])
     dated_s, switches_s = [pair[0] for pair in dated], [pair[0] for pair in switches]
     ends_s = [
-        time_s + 60 * minutes if (minutes := number(draft, switch, "duration")) > 0 else math.inf
+        time_s + lasts_s if (lasts_s := duration_s(draft, switch)) > 0 else math.inf
         for time_s, switch in switches
     ]
     lasting = [index for index, time_s in enumerate(ends_s) if time_s == math.inf]
@@ -45,7 +46,10 @@ def scheduled_rates(
             latest = lasting[index - 1] if (index := bisect_right(lasting, latest)) else -1
         switch = switches[latest][1] if latest >= 0 else {}
         profile = _profile(draft, document, switch)
-        if zone := _zone(draft, profile.get("timezone") or _profile(draft, document, {}).get("timezone")):
+        zone = _zone(draft, profile.get("timezone") or _profile(draft, document, {}).get("timezone"))
+        if zone and switch.get("profileJson") and profile.get("timezone"):
+            zone = _true_zone(draft, zone, switches_s[latest], document or (dated[0][1] if dated else {}))
+        if zone:
             draft.zones.append((from_s, zone))
         if day := _day(draft, profile, switch):
             if zone is None:
@@ -91,6 +95,18 @@ def _zone(draft: Draft, name: Any) -> tzinfo | None:
             f"A profile in {draft.where} has the unknown time zone {str(name)[:40]!r}. Give --timezone."
         )
     return zone
+
+
+def _true_zone(draft: Draft, stand_in: tzinfo, switched_s: float, document: Document) -> tzinfo:
+    """AndroidAPS names the first zone that has the day's offset, whose clock changes may be other ones."""
+    offset_s = offset_changes(stand_in, switched_s, switched_s)[1][0]
+    names = [n for n in (draft.options.timezone, _profile(draft, document, {}).get("timezone")) if n]
+    for name in names:
+        if (zone := _find_zone(str(name))) and offset_changes(zone, switched_s, switched_s)[1][0] == offset_s:
+            return zone
+    if not names:
+        draft.warn("Only a profile switch names the time zone, and may miss clock changes. Give --timezone.")
+    return stand_in
 
 
 def _day(draft: Draft, profile: Document, switch: Document) -> list[Step]:

@@ -1,4 +1,4 @@
-"""The sheets of an xlsx workbook, as rows of text."""
+"""The sheets of an xlsx or xls workbook, as rows of text."""
 
 import warnings
 import zipfile
@@ -12,6 +12,7 @@ import openpyxl
 
 from flea.errors import InputError
 from flea_worker.readers.limits import MAX_COLUMNS
+from flea_worker.readers.tables import old_workbook
 from flea_worker.readers.text.decoding import check_size
 
 
@@ -29,18 +30,22 @@ def _explained(path: Path) -> Iterator[None]:
 
 def sheets(path: Path) -> Iterator[Iterator[list[str]]]:
     with path.open("rb") as stream:
+        if stream.peek(4).startswith(old_workbook.SIGNATURE):
+            with _explained(path):
+                yield from (_rows(rows, path) for rows in old_workbook.sheets(path))
+            return
         with _explained(path), warnings.catch_warnings():
             warnings.simplefilter("ignore")  # about styles and extensions, which hold no data
             check_size(path, sum(part.file_size for part in zipfile.ZipFile(stream).infolist()))
             book = openpyxl.load_workbook(stream, read_only=True, data_only=True, keep_links=False)
         for sheet in book.worksheets:
             sheet.reset_dimensions()  # some programs state a size that would cut the rows short
-            yield _rows(sheet, path)
+            yield _rows(sheet.iter_rows(values_only=True), path)
 
 
-def _rows(sheet: Any, path: Path) -> Iterator[list[str]]:
+def _rows(rows: Iterator[Any], path: Path) -> Iterator[list[str]]:
     with _explained(path):
-        for row in sheet.iter_rows(values_only=True):
+        for row in rows:
             yield [_text(cell) for cell in row[:MAX_COLUMNS]]
 
 

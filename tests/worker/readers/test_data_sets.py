@@ -138,9 +138,9 @@ def test_d1namo(tmp_path):
 
 
 def test_real_files(reference):
-    folders = [folder for folder in (reference / "data/raw").iterdir() if folder.name != "azt1d"]
+    folders = list((reference / "data/raw").iterdir())
     records = {source.name: source.read() for source in find_patients(folders)}
-    assert len(records) == 24
+    assert len(records) == 27
     assert records["2304"].iso_times(records["2304"].glucose_mg_dl.times_s[:1])[0] >= "2023-11-27"
     assert np.median(np.diff(records["2301"].glucose_mg_dl.times_s[-5000:])) == 300
     assert len(records["HUPA0009P"].glucose_mg_dl) < 0.05 * 3812  # 96% of it is bridged

@@ -84,7 +84,7 @@ def test_carelink_counts_a_bolus_once_and_no_priming_or_daily_total(tmp_path):
     assert pairs(record.glucose_mg_dl) == READINGS
     assert pairs(record.bolus_u) == [(10, 4.5)]
     assert (pairs(record.carbs_g), pairs(record.fingerstick_mg_dl)) == ([(9, 45)], [(9, 140)])
-    assert noted(record, "Daily totals of automatic insulin left out")
+    assert noted(record, "automatic basal is exported only as a total")
     unlabelled = samples.carelink().replace("CLOSED_LOOP_AUTO_INSULIN", "")
     assert pairs(read(tmp_path, unlabelled).bolus_u) == [(10, 4.5)]
 
@@ -116,7 +116,7 @@ def test_carelink_basal_under_temporary_rates_and_suspension(tmp_path):
         (70, {"temp": "0,3", "temp_type": "Rate", "temp_for": "0:10:00"}),
     )
     expected = [(0, 1), (10, 0.5), (20, 1), (40, 2), (50, 0), (60, 2), (70, 0.3), (80, 2)]
-    assert pairs(read(tmp_path, text).basal_u_per_h) == expected
+    assert rates_from_start(read(tmp_path, text)) == expected
 
 
 def nightscout(folder, treatments=(), profiles=None, entries=(), **options):
