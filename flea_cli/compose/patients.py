@@ -15,6 +15,7 @@ from flea.storage.logs import counted
 from flea_cli.compose.stack import IMAGE_USER, Worker
 from flea_worker.learner import check_record
 from flea_worker.readers import ReadOptions, Source, find_patients
+from flea_worker.readers.devices import glooko_parts
 from flea_worker.readers.formats import sniff
 from flea_worker.readers.text.decoding import fold
 
@@ -83,7 +84,9 @@ def _worker(source: Source, user: str) -> Worker:
 
 def _target(file: Path) -> PurePosixPath:
     """The file's name and its folder's can both carry meaning, as in test/559.xml."""
-    return DATA / Path(os.path.abspath(file)).parent.name / file.name  # noqa: PTH100  # a link keeps its name
+    folder = Path(os.path.abspath(file)).parent  # noqa: PTH100  # a link keeps its name
+    root = glooko_parts.root(folder)  # Glooko's sub-folders must stay under their export
+    return DATA / root.name / folder.relative_to(root).as_posix() / file.name
 
 
 def _mountable(file: Path) -> Path:

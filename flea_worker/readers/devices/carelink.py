@@ -40,9 +40,10 @@ def _sections(table: Table) -> Iterator[tuple[Table, bool]]:
         header, title, between = None, "", False
         for row in table.rows:
             row_number += 1
-            if row and row[0].lstrip("' ").startswith("---"):
-                title, between = fold("".join(row)), True
-            elif row and not row[0][:1].isdigit() and recognise([fold(cell) for cell in row]):
+            text = "" if not row or row[0][:1].isdigit() else "".join(row)
+            if text.lstrip("' ").startswith("---") or text.endswith("-------"):
+                title, between = fold(text), True
+            elif text and not re.search(r"\d:\d\d", text) and recognise([fold(cell) for cell in row]):
                 header = row
                 return
             elif not between:

@@ -39,6 +39,7 @@ class BasalLog:
     totals_u: dict[float, float] = field(default_factory=dict)  # by the day's midnight
     boluses_s: list[float] = field(default_factory=list)
     manual_s: list[float] = field(default_factory=list)  # times at which the pump was surely in manual mode
+    automatic_days_s: set[float] = field(default_factory=set)  # those with a bolus given in automatic mode
     last_s: float = -math.inf
 
     def take_automatic(self, columns: Columns, *, are_totals: bool) -> None:
@@ -82,6 +83,8 @@ class BasalLog:
         started = (numbers["delivered"] > 0) & (words["raw_type"] == "BolusNormal")
         self.boluses_s += times_s[started & ~np.isnan(times_s)].tolist()
         manual = matching(words["alert"], _LEFT_AUTOMATIC) | matching(words["source"], _MANUAL_BOLUS)
+        looped_s = times_s[matching(words["source"], "^closedloop") & ~np.isnan(times_s)]
+        self.automatic_days_s.update((looped_s // DAY_S * DAY_S).tolist())
         self.manual_s += times_s[manual & ~np.isnan(times_s)].tolist()
 
     def add_to(self, draft: Draft) -> None:
@@ -114,6 +117,11 @@ class BasalLog:
         self, draft: Draft, programme: list[Step], stopped: list[Step], manual_s: list[float]
     ) -> tuple[list[Step], list[Step]]:
         dosed = {time_s // DAY_S * DAY_S for time_s, _ in self.doses}
+        draft.count(
+            "Days in automatic mode whose basal is not in the files, so the programme stands in for it",
+            len(self.automatic_days_s - dosed - self.totals_u.keys()),
+            warn=True,
+        )
         totals = [
             Period(day_s, min(day_s + DAY_S, max(self.last_s, day_s + 3600)), total_u)
             for day_s, total_u in sorted(self.totals_u.items())

@@ -30,7 +30,7 @@ class Event(NamedTuple):
 def fields(raw_values: str) -> dict[str, str]:
     """From text such as 'RATE=0,8, START_TIME=0', whose numbers may have a decimal comma."""
     parts = re.split(r"\b([A-Z_]+)=", raw_values[:2000])
-    return {key: value.strip(" ,;") for key, value in zip(parts[1::2], parts[2::2], strict=True)}
+    return {key: value.strip().rstrip(",;") for key, value in zip(parts[1::2], parts[2::2], strict=True)}
 
 
 def events(columns: Columns) -> list[Event]:

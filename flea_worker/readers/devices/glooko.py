@@ -1,6 +1,7 @@
 """Glooko's export: a file for each kind of entry, on the patient's clock and newest first."""
 
 import math
+import re
 from collections.abc import Iterable
 from typing import Any
 
@@ -15,7 +16,6 @@ from flea_worker.readers.devices.insulins import long_acting_share
 from flea_worker.readers.draft import FINGERSTICK, GLUCOSE, Draft, stated_unit
 from flea_worker.readers.tables.rows import Columns, Table, matching
 from flea_worker.readers.text.decoding import HIGH, LOW
-from flea_worker.readers.text.privacy import quoted
 from flea_worker.readers.text.times import DAY_S, Floats, Times
 
 _WORDS = ("kind", "name", "device", "by_hand")
@@ -32,11 +32,7 @@ def read(tables: Iterable[Table], draft: Draft) -> None:
     for table in tables:
         name, found = part(table.names)
         if name == "unused":
-            if unread := [cell for cell, n in zip(table.header, table.names, strict=True) if stated_unit(n)]:
-                raise InputError(
-                    f"{table.where} has glucose under {quoted(unread)}, in a layout that is not Glooko's. "
-                    "Export it again, and give the files unchanged."
-                )
+            _check_unused(table)
             continue
         if not is_english(table.names):
             draft.calendar.usual_order = "dmy"
@@ -69,6 +65,16 @@ def read(tables: Iterable[Table], draft: Draft) -> None:
                     total = Period(day_s, end_s, total_u)
                     totals[day_s, device] = max(total, totals.get((day_s, device), total))
     _add_basal(draft, _rates(segments), totals.values())
+
+
+def _check_unused(table: Table) -> None:
+    """Alarms, notes, exercise and medication have few columns, no glucose, and one row of headers."""
+    more_headers = any(any(row) and not re.search(r"\d", "".join(row)) for row in table.peek(1))
+    if more_headers or any(map(stated_unit, table.names)) or sum(map(bool, table.names)) > 5:
+        raise InputError(
+            f"{table.where} has Glooko's title, but a layout that is not Glooko's. "
+            "Export it again, and give the files unchanged."
+        )
 
 
 def _marked(values: Floats, header: str) -> Floats:

@@ -65,7 +65,10 @@ def root(folder: Path) -> Path:
 
 def is_header(names: list[str]) -> bool:
     """Under Glooko's title. Several parts have headers that any table might have, or translated ones."""
-    return sum(map(bool, names)) >= 2 and not re.search(r"\d{4}", "".join(names))
+    width = sum(map(bool, names))
+    if width < 2 or re.search(r"\d{4}", "".join(names)):
+        return False
+    return find(names, _TIME) is not None or all(names[:width])
 
 
 def recognise(names: list[str]) -> bool:

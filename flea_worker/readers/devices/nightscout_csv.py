@@ -19,16 +19,8 @@ _ENTRY = re.compile(
     re.IGNORECASE | re.MULTILINE,
 )
 _KEYS = (
-    *(
-        "eventType",
-        "created_at",
-        "insulin",
-        "carbs",
-        "duration",
-        "durationInMilliseconds",
-        "absolute",
-        "rate",
-    ),
+    *("eventType", "created_at", "insulin", "carbs"),
+    *("duration", "durationInMilliseconds", "absolute", "rate"),
     *("percent", "amount", "relative", "reason", "notes", "type", "bolusType", "isValid", "enteredBy", "id"),
     *("glucose", "glucoseType", "units", "insulinType", "insulinInjections", "isBasalInsulin", "isFPU"),
     *("profile", "profileJson", "percentage", "timeshift"),
@@ -37,10 +29,12 @@ _KEYS = (
 
 def are_entries(start: str) -> bool:
     """Under a row of headers, the same columns are an ordinary table."""
-    first = _ENTRY.search(start[:1000])
-    return first is not None and not re.search(
-        f"[^\n]+[{first[1]}][^\n]+[{first[1]}]", start[: first.start()]
+    if (first := _ENTRY.search(start[:1000])) is None:
+        return False
+    above = (
+        line.split(first[1]) for line in start[: first.start()].splitlines() if not re.search(r"\d:\d", line)
     )
+    return not any(sum(map(bool, cells)) > 1 and len(cells) > 2 for cells in above)
 
 
 def entries(path: Path, draft: Draft) -> Iterator[Document]:

@@ -13,6 +13,7 @@ from flea_worker.readers.assembly import basal, basal_totals
 from flea_worker.readers.assembly.basal_totals import Period, as_steps
 from flea_worker.readers.draft import FINGERSTICK, GLUCOSE, Draft, stated_unit
 from flea_worker.readers.tables.rows import Row, Table, find, matching
+from flea_worker.readers.text.decoding import fold
 from flea_worker.readers.text.times import Floats, Times
 
 SOURCE, TCONNECT = "Tandem Source", "t:connect"
@@ -53,13 +54,16 @@ def _sections(table: Table) -> Iterator[Table]:
 
     def body() -> Iterator[Row]:
         nonlocal header, row_number
-        header = None
+        header, after_blank = None, False
         for row in table.rows:
             row_number += 1
-            # Every entry has a date, so a full row without a digit is a header.
-            if len(row) > 2 and sum(map(bool, row)) > 2 and not re.search(r"\d", "".join(row)):
+            text = "".join(row)
+            # Every entry has a date, so a full row without a digit is a header, or else a row of units.
+            worded = not re.search(r"\d", text) and sum(map(bool, row)) > 2
+            if worded and (after_blank or re.search("datetime|reading|gluc", fold(text))):
                 header = row
                 return
+            after_blank = not text.strip()
             yield row
 
     while header is not None:

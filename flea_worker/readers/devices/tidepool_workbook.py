@@ -45,7 +45,7 @@ def records(table: Table, draft: Draft) -> Iterator[Document]:
     given = {key: values for key, values in columns.numbers.items() if numbers[key] is not None}
     said = {key: cells for key, cells in columns.words.items() if any(cells)}
     for row, time_s in enumerate(columns.times.seconds.tolist()):
-        if "type" in said and said["type"][row]:
+        if not np.isnan(time_s) or ("type" in said and said["type"][row]):
             yield (
                 {"time": time_s, "in_minutes": True}
                 | {key: float(values[row]) for key, values in given.items() if not np.isnan(values[row])}

@@ -82,6 +82,17 @@ def test_the_last_days_total_covers_only_its_hours(tmp_path):
     assert changes(record.delivered_basal_u_per_h, MIDNIGHT, 240) == [(MIDNIGHT, 0.5), (240, 0)]
 
 
+def test_an_automatic_day_without_its_total_is_pointed_out(tmp_path):
+    text = export([*PROGRAMME, dose(0, 4, "CLOSED_LOOP_FOOD_BOLUS")])
+    assert warned(read(tmp_path, text), "the programme stands in for it: 1")
+
+
+def test_sections_are_found_whatever_the_order_of_the_columns(tmp_path):
+    text = export(PROGRAMME, [(0, 9.6)])
+    mirrored = lines(*(";".join(line.split(";")[::-1]) for line in text.splitlines()))
+    assert contents(read(tmp_path, mirrored)) == contents(read(tmp_path, text))
+
+
 def test_a_day_of_both_modes_is_pointed_out(tmp_path):
     assert warned(read(tmp_path, export([*PROGRAMME, dose(0, 4, "BOLUS_WIZARD")], [(0, 3)])), "both modes")
 

@@ -99,6 +99,13 @@ def test_automatic_days_have_only_their_total(tmp_path):
     assert warned(record, "timing is unknown")
 
 
+def test_a_row_of_group_names_above_the_header_changes_nothing(tmp_path):
+    files = {name: text.replace("\n", "\nWhen,,What\n", 1) for name, text in glooko().items()}
+    assert contents(read_record(saved(tmp_path / "a", files))) == contents(
+        read_record(saved(tmp_path / "b", glooko()))
+    )
+
+
 def test_glucose_in_an_unknown_layout_is_an_error(tmp_path):
     files = glooko() | {
         "odd.csv": lines("Name:Secretname,Range:2024-03-13 - 2024-03-16", "Aika,A,B,C,D,Sokeri (mg/dl)")
