@@ -2,9 +2,7 @@
 
 import gc
 import importlib
-import itertools
 import logging
-import os
 import sys
 from collections.abc import Sequence
 from contextlib import suppress
@@ -16,13 +14,15 @@ from flea.errors import FleaError, InputError, TooLittleData
 from flea.names import is_simulated
 from flea.network.tokens import token_from_text, token_to_text
 from flea.settings import Settings
+from flea.storage.homes import occupy
 from flea.storage.logs import counted
+from flea_cli import run_folder
 from flea_cli.children import Child, Family, ToParent, cores, family
+from flea_cli.destination import writing
 from flea_cli.progress import run_progress
-from flea_master.home import Home, save_home
-from flea_master.members.roster import invite
+from flea_master.home import FEDERATION_FILE, Home, open_home, save_home
 from flea_master.new_home import create_home
-from flea_master.runs.rounds import Plan
+from flea_master.runs.waiting import Plan
 from flea_master.server.serve import Listening, run_master
 from flea_worker.readers import ReadOptions, Source, find_patients
 from flea_worker.record import Record
@@ -40,34 +40,48 @@ class LocalRun:
     settings: Settings
     skip_unusable: bool = False
     threads: int | None = None
+    earlier: Sequence[Settings] = ()  # what the same words meant in earlier releases
 
 
 def run_locally(run: LocalRun) -> Path:
     """Returns the folder of the results. Nothing is written until every record has been found usable."""
-    if run.out:
-        _check_empty(run.out)
+    interrupted = run.out if run.out and run_folder.is_interrupted(run.out) else None
+    if interrupted:
+        run = replace(run, settings=run_folder.settings_to_resume(interrupted, [run.settings, *run.earlier]))
     with family() as children:
         # Forked now, while this process holds neither numba nor a record. It waits to be told its home.
         master = children.start("the master", _be_master)
         learners, newcomers = usable_records(run)
         _prepare_workers(run.settings)
-        folder = _claim_folder(run.out)
-        if not run.data:
-            _keep_simulated(folder / "data", learners)
-        simulated = any(is_simulated(record.name) for record in (*learners, *newcomers))
-        home, _ = create_home(folder, run.settings, [LOOPBACK], 1, simulated=simulated)
-        tokens = {r.name: invite(home, r.name, newcomer=r in newcomers) for r in (*learners, *newcomers)}
-        master.pipe.send((home, Plan(len(learners), len(newcomers), exit_when_done=True)))
-        home = replace(home, port=_port_of(children))
-        save_home(home)
-        threads = run.threads or max(1, cores() // len(learners))
-        gc.freeze()  # or each child's collector would touch, and so copy, every page that it shares
-        for record in (*learners, *newcomers):
-            token = token_to_text(replace(tokens[record.name], address=home.address))
-            worker_home = folder / "workers" / record.name
-            children.start(f"worker {record.name}", _be_worker, record, worker_home, token, threads)
-        _follow(children, master, run.settings)
+        folder = interrupted or run_folder.claim_folder(run.out)
+        with occupy(folder / run_folder.WORKERS_FOLDER, "run"):
+            run_folder.mark_unfinished(folder)
+            home = _open_or_make_home(folder, run, learners, newcomers)
+            tokens = run_folder.tokens_for(home, {r.name: r in newcomers for r in (*learners, *newcomers)})
+            if interrupted:
+                _say(f"Resuming the run in {folder}, on the records as they were when it began.")
+            overrides = run.settings.model_dump(include={"round_deadline_s", "quorum", "units"})
+            master.pipe.send((home, Plan(len(learners), len(newcomers), True, overrides)))
+            home = replace(home, port=_port_of(children))
+            save_home(home)
+            threads = run.threads or max(1, cores() // len(learners))
+            gc.freeze()  # or each child's collector would touch, and so copy, every page that it shares
+            for record in (*learners, *newcomers):
+                token = tokens.get(record.name)
+                text = token and token_to_text(replace(token, address=home.address))
+                children.start(f"worker {record.name}", _be_worker, record, home, text, threads)
+            _follow(children, master, run.settings)
+            run_folder.mark_finished(folder)
     return folder
+
+
+def _open_or_make_home(folder: Path, run: LocalRun, learners: list[Record], newcomers: list[Record]) -> Home:
+    if (folder / FEDERATION_FILE).exists():
+        return open_home(folder)
+    if not run.data:
+        _keep_simulated(folder / "data", learners)
+    simulated = any(is_simulated(record.name) for record in (*learners, *newcomers))
+    return create_home(folder, run.settings, [LOOPBACK], 1, simulated=simulated)[0]
 
 
 def usable_records(run: LocalRun) -> tuple[list[Record], list[Record]]:
@@ -126,9 +140,8 @@ def _keep_simulated(folder: Path, records: list[Record]) -> None:
     """So that `flea predict` can be tried on them."""
     from flea_worker.readers.tables.tidy import write_tidy
 
-    folder.mkdir()
     for record in records:
-        with (folder / f"{record.name}.csv").open("w", newline="", encoding="utf-8") as stream:
+        with writing(folder / f"{record.name}.csv") as stream:
             write_tidy(record, stream)
 
 
@@ -141,31 +154,6 @@ def _prepare_workers(settings: Settings) -> None:
         importlib.import_module("flea_worker.report")
         importlib.import_module("flea.pages.rendering").compile_templates("flea_worker.report")
     warm_up(settings, _say)
-
-
-def _check_empty(folder: Path) -> None:
-    try:
-        taken = os.path.lexists(folder) and (not folder.is_dir() or any(folder.iterdir()))
-    except OSError as error:
-        raise InputError(f"Cannot look into {folder}: {error.strerror}. Choose another --out.") from None
-    if taken:
-        raise InputError(
-            f"{folder} is not an empty folder, and a run never overwrites. Choose another --out."
-        )
-
-
-def _claim_folder(out: Path | None) -> Path:
-    """Making `workers` is the claim: of two runs that start together, only one can."""
-    for folder in [out] if out else (Path("runs", f"run-{number}") for number in itertools.count(1)):
-        try:
-            folder.mkdir(parents=True, exist_ok=out is not None)
-            (folder / "workers").mkdir()
-        except FileExistsError:
-            continue
-        except OSError as error:
-            raise InputError(f"Cannot make {folder}: {error.strerror}. Choose another --out.") from None
-        return folder
-    raise InputError(f"Another run has taken {out}. Choose another --out.")
 
 
 def _say(text: str) -> None:
@@ -190,14 +178,19 @@ def _be_master(pipe: Connection) -> None:
     home: Home
     home, plan = pipe.recv()
     listening = Listening(LOOPBACK, 0, on_ready=lambda port: pipe.send(("port", port)))
-    if not run_master(home, home.settings(), plan, listening, ToParent(pipe)):
+    if not run_master(home, plan, listening, ToParent(pipe)):
         raise FleaError("A signal stopped it before the run was over.")
 
 
-def _be_worker(pipe: Connection, record: Record, home: Path, token: str, threads: int) -> None:
+def _be_worker(pipe: Connection, record: Record, home: Home, token: str | None, threads: int) -> None:
     from flea_worker.node.run import WorkerOptions, run_worker
 
     options = WorkerOptions(
-        home, token_from_text(token), threads=threads, exit_when_done=True, master_returns=False
+        home.path / run_folder.WORKERS_FOLDER / record.name,
+        token_from_text(token) if token else None,
+        home.address,
+        threads,
+        exit_when_done=True,
+        master_returns=False,
     )
-    run_worker(record, options, ToParent(pipe, logging.WARNING))
+    run_worker(lambda: replace(record, warnings=()), options, ToParent(pipe, logging.WARNING))

@@ -5,35 +5,38 @@ import importlib
 import io
 import os
 import sys
-from typing import Annotated
-
-import typer
+from typing import TYPE_CHECKING, Annotated
 
 import flea
 from flea.errors import FleaError, InputError
+from flea_cli.interrupts import quiet_interrupts
+
+if TYPE_CHECKING:
+    import typer
 
 COMMANDS = (
     *("run", "predict", "explain", "inspect", "convert", "simulate"),
     *("init", "master", "invite", "revoke", "status", "worker", "compose"),
+    *("submit", "runs", "wait", "cancel"),
     *("study", "compare", "stats"),
 )
 
 
-def _print_version(asked: bool) -> None:
-    if asked:
-        print(f"flea {flea.__version__}")
-        raise typer.Exit
+def build_app(arguments: list[str]) -> "typer.Typer":
+    import typer  # only now, when an interrupt is quiet
 
+    def print_version(asked: bool) -> None:
+        if asked:
+            print(f"flea {flea.__version__}")
+            raise typer.Exit
 
-def _options(
-    version: Annotated[
-        bool, typer.Option("--version", callback=_print_version, is_eager=True, help="Print the version.")
-    ] = False,
-) -> None:
-    """Federated evolution of readable glucose forecasts for people with type 1 diabetes."""
+    def options(
+        version: Annotated[
+            bool, typer.Option("--version", callback=print_version, is_eager=True, help="Print the version.")
+        ] = False,
+    ) -> None:
+        """Federated evolution of readable glucose forecasts for people with type 1 diabetes."""
 
-
-def build_app(arguments: list[str]) -> typer.Typer:
     app = typer.Typer(
         no_args_is_help=True,
         add_completion=False,
@@ -41,7 +44,7 @@ def build_app(arguments: list[str]) -> typer.Typer:
         rich_markup_mode=None,
         epilog=flea.NOTICE,
     )
-    app.callback()(_options)
+    app.callback()(options)
     # A command that was named is the only one worth importing.
     for name in arguments[:1] if arguments and arguments[0] in COMMANDS else COMMANDS:
         app.command(name)(importlib.import_module(f"flea_cli.commands.{name}").command)
@@ -54,7 +57,8 @@ def main() -> None:
     if isinstance(sys.stdout, io.TextIOWrapper):
         sys.stdout.reconfigure(errors="replace")  # a console that lacks a character is no reason to fail
     try:
-        build_app(sys.argv[1:])(prog_name="flea")
+        with quiet_interrupts():
+            build_app(sys.argv[1:])(prog_name="flea")
     except FleaError as error:
         print(f"Error: {error}", file=sys.stderr)
         sys.exit(error.exit_code)

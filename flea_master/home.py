@@ -12,6 +12,7 @@ from flea.storage.homes import damaged, read_document, write_document
 
 FEDERATION_FILE = "federation.json"
 STORE_FILE = "federation.sqlite"
+LOG_FILE = "master.log"
 CERTIFICATE_DAYS = 90.0
 
 

@@ -10,6 +10,7 @@ from flea.storage.files import write_atomically
 from flea.storage.homes import occupy
 from flea_master.home import CERTIFICATE_DAYS, FEDERATION_FILE, STORE_FILE, Home, open_home, save_home
 from flea_master.members.authority import create_keys
+from flea_master.store import create_store, has_members
 
 
 def create_home(
@@ -47,12 +48,15 @@ def create_home(
 
 
 def _furnish(home: Home, settings: Settings) -> None:
-    for name in (STORE_FILE, "results.json", "matrix.csv", "identity.json"):
+    unfinished = (home.path / "tls" / "authority.key").exists()
+    for name in ("results.json", "matrix.csv", "identity.json"):
         if (home.path / name).exists():
             raise InputError(f"{home.path} already holds {name}. Choose an empty folder.")
-    unfinished = (home.path / "tls" / "authority.key").exists()
+    if home.store_path.exists() and (not unfinished or has_members(home.store_path)):
+        raise InputError(f"{home.path} already holds {STORE_FILE}. Choose an empty folder.")
     if (home.path / "settings.json").exists() and not unfinished:
         raise InputError(f"{home.path} already holds a settings.json. Choose an empty folder.")
     create_keys(home.path, home.hosts)
     write_atomically(home.path / "settings.json", settings.model_dump_json(indent=2) + "\n")
+    create_store(home.store_path)
     save_home(home)  # last, so that an interrupted `flea init` can simply be repeated

@@ -1,41 +1,28 @@
-"""The durable store. The master, `flea invite`, `flea revoke` and `flea status` may all have it open."""
+"""The durable store. The master and the operator's commands may all have it open at once."""
 
 import sqlite3
+import time
 from collections.abc import Iterator
 from contextlib import closing, contextmanager
 from pathlib import Path
 
-from flea.errors import FleaError
-from flea.storage.homes import check_version, damaged
+from flea.errors import FleaError, InputError
+from flea.storage.files import write_atomically
+from flea.storage.homes import RUNS_FOLDER, check_version, damaged, is_occupied
+from flea_master import tables
+from flea_master.tables import STORE_VERSION
 
-STORE_VERSION = 1
-_TABLES = (
-    "facts (name TEXT PRIMARY KEY, value NOT NULL)",
-    """nodes (
-        name TEXT PRIMARY KEY, newcomer INTEGER NOT NULL, state TEXT NOT NULL,
-        invitation TEXT NOT NULL, invitation_expires_s REAL NOT NULL, key TEXT, first_round INTEGER,
-        connected INTEGER NOT NULL DEFAULT 0, dismissed INTEGER NOT NULL DEFAULT 0)""",
-    "stages (number INTEGER PRIMARY KEY, opened_s REAL NOT NULL, missed_before TEXT NOT NULL)",
-    """reports (
-        name TEXT, round INTEGER, on_time INTEGER NOT NULL, size INTEGER NOT NULL, message BLOB NOT NULL,
-        PRIMARY KEY (name, round))""",
-    "pools (name TEXT PRIMARY KEY, numbers BLOB NOT NULL)",
-    """cells (
-        patient TEXT, model TEXT, validation REAL NOT NULL, test REAL NOT NULL,
-        failed_validation INTEGER NOT NULL, failed_test INTEGER NOT NULL, text TEXT NOT NULL,
-        PRIMARY KEY (patient, model))""",
-)
+BUSY_TIMEOUT_S = 30.0
+_MADE_MARK = ".store-made"
+_SIGNS_OF_USE = (_MADE_MARK, "master.log", "results.json", "matrix.csv", RUNS_FOLDER)
 
 
 @contextmanager
-def open_store(path: Path) -> Iterator[sqlite3.Connection]:
-    """Each statement commits by itself, unless it is inside `transaction`."""
+def _connect(path: Path) -> Iterator[sqlite3.Connection]:
     try:
-        with closing(sqlite3.connect(path, 30, isolation_level=None, check_same_thread=False)) as store:
+        store = sqlite3.connect(path, timeout=BUSY_TIMEOUT_S, isolation_level=None, check_same_thread=False)
+        with closing(store):
             store.execute("PRAGMA synchronous = FULL")  # a worker that was told "stored" will not resend
-            if _version(store) == 0:
-                _create_tables(store)
-            check_version(_version(store), STORE_VERSION, path)
             yield store
     except sqlite3.OperationalError as error:
         raise FleaError(f"Cannot use {path}: {error}. Check its permissions and the free space.") from None
@@ -45,18 +32,79 @@ def open_store(path: Path) -> Iterator[sqlite3.Connection]:
         raise damaged(path) from None
 
 
+@contextmanager
+def open_store(path: Path) -> Iterator[sqlite3.Connection]:
+    """At the version that it has. Each statement commits by itself, unless it is inside `transaction`."""
+    used = any((path.parent / name).exists() for name in _SIGNS_OF_USE)
+    if not used:  # FLEA 0.1.0 left this to the first command after `flea init`
+        create_store(path)
+    elif not path.exists() or not path.stat().st_size:
+        raise _lost(path)
+    with _connect(path) as store:
+        if (version := _version(store)) == 0:
+            raise _lost(path)
+        if version != 1:
+            check_version(version, STORE_VERSION, path)
+        yield store
+
+
+def _lost(path: Path) -> InputError:
+    return InputError(
+        f"{path} is missing or empty, so this home is damaged: the store held its members and runs. "
+        "Restore it from a copy, or make a new federation in another folder with flea init."
+    )
+
+
+@contextmanager
+def open_upgraded(path: Path) -> Iterator[sqlite3.Connection]:
+    """For a command that changes runs, which a master of FLEA 0.1.0 would not survive."""
+    with open_store(path) as store:
+        end_s = time.monotonic() + 2  # today's master upgrades the store as it starts
+        while _version(store) < STORE_VERSION and is_occupied(path.parent):
+            if time.monotonic() > end_s:
+                raise InputError(
+                    f"A master of FLEA 0.1.0 is running in {path.parent}. Stop it, start it again with "
+                    "this FLEA, and repeat the command. Nothing was changed."
+                )
+            time.sleep(0.1)
+        upgrade(store)
+        write_atomically(path.parent / _MADE_MARK, "")
+        yield store
+
+
+def upgrade(store: sqlite3.Connection) -> None:
+    if _version(store) == 1:
+        with transaction(store):
+            if _version(store) == 1:  # another process may have got there first
+                tables.upgrade_from_1(store)
+
+
+def create_store(path: Path) -> None:
+    """Does nothing to a store that has its tables. Several processes may try at once."""
+    with _connect(path) as store:
+        end_s = time.monotonic() + BUSY_TIMEOUT_S
+        while _version(store) == 0:
+            try:
+                store.execute("PRAGMA page_size = 16384")  # a cell of the matrix is over a kilobyte
+                store.execute("PRAGMA journal_mode = WAL")
+            except sqlite3.OperationalError as error:  # SQLite does not wait for this lock by itself
+                if "locked" not in str(error) or time.monotonic() > end_s:
+                    raise
+                time.sleep(0.02)
+                continue
+            with transaction(store):
+                if _version(store) == 0:
+                    tables.create(store)
+            write_atomically(path.parent / _MADE_MARK, "")
+
+
+def has_members(path: Path) -> bool:
+    with _connect(path) as store:
+        return bool(_version(store) and store.execute("SELECT 1 FROM nodes").fetchone())
+
+
 def _version(store: sqlite3.Connection) -> int:
     return int(store.execute("PRAGMA user_version").fetchone()[0])
-
-
-def _create_tables(store: sqlite3.Connection) -> None:
-    store.execute("PRAGMA page_size = 16384")  # a cell of the matrix is over a kilobyte
-    store.execute("PRAGMA journal_mode = WAL")
-    with transaction(store):
-        if _version(store) == 0:  # another process may have got there first
-            for table in _TABLES:
-                store.execute(f"CREATE TABLE {table}")
-            store.execute(f"PRAGMA user_version = {STORE_VERSION}")
 
 
 @contextmanager
@@ -68,16 +116,20 @@ def transaction(store: sqlite3.Connection) -> Iterator[None]:
 
 @contextmanager
 def frozen(path: Path) -> Iterator[sqlite3.Connection]:
-    """A connection that goes on seeing the store as it is now."""
+    """A connection that goes on seeing the store as it is now. An older store is read through a copy."""
     with open_store(path) as store:
         store.execute("BEGIN")
-        read_facts(store)
-        yield store
+        if _version(store) == STORE_VERSION:
+            yield store
+            return
+        with closing(sqlite3.connect("", isolation_level=None)) as copy:
+            store.backup(copy)
+            upgrade(copy)
+            yield copy
 
 
-def read_facts(store: sqlite3.Connection) -> dict[str, bytes]:
-    return dict(store.execute("SELECT name, value FROM facts"))
-
-
-def write_fact(store: sqlite3.Connection, name: str, value: bytes) -> None:
-    store.execute("INSERT OR REPLACE INTO facts VALUES (?, ?)", (name, value))
+def erase_deleted(store: sqlite3.Connection) -> bool:
+    """Rebuild the file and empty its write-ahead log, which both keep deleted rows. False if a reader was
+    in the way."""
+    store.execute("VACUUM")
+    return not store.execute("PRAGMA wal_checkpoint(TRUNCATE)").fetchone()[0]

@@ -8,7 +8,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from flea.errors import FleaError, InputError
+from flea.errors import InputError, NoValidFormula
 from flea.language.formula import size, summands
 from flea.models.model import MERGED, Candidate, Model, realise
 from flea.models.round_report import RoundReport
@@ -157,7 +157,7 @@ class Learner:
             if (last := evolution.best_score()) is not None:
                 return [last if score is None else score for score in scores]
             evolution.step(random)
-        raise FleaError(
+        raise NoValidFormula(
             "No formula of this grammar was valid: all overflowed or broke a size limit. "
             "Change the grammar, or raise max_nodes and max_depth."
         )

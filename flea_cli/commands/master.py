@@ -13,14 +13,17 @@ def command(
     workers: Annotated[
         int | None,
         option(
-            "--workers", "Workers that start round 1. By default all invited, and at least 2.", "N", min=1
+            "--workers",
+            "Workers that start the first run. By default all invited, and at least 2.",
+            "N",
+            min=1,
         ),
     ] = None,
     newcomers: Annotated[
         int, option("--wait-for-newcomers", "Newcomers that must have joined before round 1.", "N", min=0)
     ] = 0,
     exit_when_done: Annotated[
-        bool, option("--exit-when-done", "Exit after the results, and do not stay up for late workers.")
+        bool, option("--exit-when-done", "Exit once no run is left, and do not stay up for more.")
     ] = False,
     listen: Annotated[
         str | None, option("--listen", "Listen here, and not as `flea init` was told.", "HOST:PORT")
@@ -49,23 +52,22 @@ def command(
     no_page: Annotated[bool, option("--no-page", "Serve no live page.")] = False,
     log_json: Annotated[bool, option("--log-json", "Log JSON lines to standard error.")] = False,
 ) -> None:
-    """Run a federation's master, or resume it."""
+    """Run a federation's master, or resume it. It works through the queue of runs."""
     from flea.network.addresses import check_host, split_address
     from flea.settings.configuration import with_changes
     from flea.storage.logs import standard_error
     from flea_master.home import open_home
-    from flea_master.runs.rounds import Plan
+    from flea_master.runs.waiting import Plan
     from flea_master.server.serve import Listening, run_master
 
     opened = open_home(home)
     changes = {"round_deadline_s": round_deadline, "quorum": quorum}
-    settings = with_changes(
-        opened.settings(), **{k: value for k, value in changes.items() if value is not None}
-    )
+    overrides = {name: value for name, value in changes.items() if value is not None}
+    with_changes(opened.settings(), **overrides)  # checks them
     host, port = split_address(listen) if listen else (opened.listen_host, opened.port)
     page = None if no_page else check_host(page_host)
     listening = Listening(host, port, check_host(metrics_host), metrics_port, page, page_port)
-    plan = Plan(workers, newcomers, exit_when_done)
+    plan = Plan(workers, newcomers, exit_when_done, overrides)
     # A signal is how a service is meant to end. It is a failure only if the results were the goal.
-    if not run_master(opened, settings, plan, listening, standard_error(as_json=log_json)) and exit_when_done:
+    if not run_master(opened, plan, listening, standard_error(as_json=log_json)) and exit_when_done:
         raise typer.Exit(1)

@@ -1,23 +1,55 @@
 """`flea revoke`."""
 
+import shlex
 import sys
 from pathlib import Path
-from typing import Annotated
+from typing import TYPE_CHECKING, Annotated
 
 import typer
+
+if TYPE_CHECKING:
+    from flea_master.home import Home
 
 
 def command(
     home: Annotated[Path, typer.Argument(metavar="HOME", help="The master's folder.")],
     name: Annotated[str, typer.Argument(metavar="NAME", help="The node to shut out.")],
     discard: Annotated[
-        bool, typer.Option("--discard", help="Also delete its models and scores. This cannot be undone.")
+        bool,
+        typer.Option(
+            "--discard", help="Also delete its models and scores from every run. This cannot be undone."
+        ),
     ] = False,
 ) -> None:
     """Shut a node out, at once and for good. Its token or certificate stops working."""
     from flea_master.home import open_home
     from flea_master.members.roster import revoke
 
-    revoke(open_home(home), name, discard=discard)
-    fate = "The master rewrites the results without it." if discard else "What it gave to the matrix stays."
-    print(f"{name} is revoked. {fate}", file=sys.stderr)
+    opened = open_home(home)
+    revoke(opened, name, discard=discard)
+    if discard:
+        _discard(opened, name)
+    else:
+        _say(f"{name} is revoked. What it gave to the matrix stays.")
+
+
+def _discard(home: "Home", name: str) -> None:
+    from flea.storage.logs import listed
+    from flea_cli.run_folder import WORKERS_FOLDER
+    from flea_master.results.provenance import clean_run_command
+    from flea_master.runs.withdrawal import see_discards_through, what_remains
+    from flea_worker.node.withdrawal import forget_patient
+
+    see_discards_through(home, _say)
+    if (home.path / WORKERS_FOLDER).is_dir():
+        forget_patient(home.path / WORKERS_FOLDER, name)
+    _say(f"{name} is revoked, and its models and scores are gone from every run, the log and the store.")
+    for run, models in what_remains(home, name).items():
+        which = listed(models, 100) if models else "all that it goes on to make"
+        _say(f"Run {run} keeps models that were merged or bred from those of {name}: {which}.")
+        _say(f"  For a clean run: {clean_run_command(shlex.quote(str(home.path)), run)}")
+    _say("Backups, copies of the log or the results, and the nodes' own homes are out of its reach.")
+
+
+def _say(text: str) -> None:
+    print(text, file=sys.stderr, flush=True)

@@ -2,25 +2,25 @@
 
 import sys
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated
+from typing import Annotated, Any
 
 from flea_cli.newcomers import split_newcomers
 from flea_cli.options import Newcomers, PatientsOrSimulated, SkipUnusable, option
 from flea_cli.reading import ReadOptions, with_read_options
-from flea_cli.settings_options import with_settings
-
-if TYPE_CHECKING:
-    from flea.settings import Settings
+from flea_cli.settings_options import with_given_settings
 
 
 @with_read_options
-@with_settings
+@with_given_settings
 def command(
-    settings: "Settings",
+    given: dict[str, Any],
     reading: ReadOptions,
     data: PatientsOrSimulated = None,
     out: Annotated[
-        Path | None, option("--out", "A new or empty folder. By default the first free runs/run-N.", "DIR")
+        Path | None,
+        option(
+            "--out", "A new folder, or an interrupted run's. By default the first free runs/run-N.", "DIR"
+        ),
     ] = None,
     newcomers: Newcomers = None,
     skip_unusable: SkipUnusable = False,
@@ -31,12 +31,14 @@ def command(
 ) -> None:
     """Run a whole federation on this machine."""
     import flea
+    from flea.settings.configuration import earlier_meanings, from_given
     from flea_cli.local import LocalRun, run_locally
     from flea_master.results import log_lines
     from flea_master.results.files import load_results
 
+    settings, earlier = from_given(given), earlier_meanings(given)
     folder = run_locally(
-        LocalRun(*split_newcomers(data, newcomers), out, reading, settings, skip_unusable, threads)
+        LocalRun(*split_newcomers(data, newcomers), out, reading, settings, skip_unusable, threads, earlier)
     )
     results = load_results(folder)
     print(log_lines.matrix_title(results), *log_lines.matrix_lines(results), "", sep="\n")

@@ -2,7 +2,7 @@
 
 import json
 import time
-from dataclasses import asdict
+from datetime import datetime
 from pathlib import Path
 from typing import Annotated
 
@@ -23,10 +23,11 @@ def command(
         ),
     ] = False,
 ) -> None:
-    """Show the nodes, the round, whom it waits for, and the scores so far."""
+    """Show the nodes, the run and its round, whom it waits for, and the scores so far."""
     if state := present_state(home):
         document = {"format": "flea-worker-status", "version": 1, "state": state}
-        print(json.dumps(document) if as_json else f"worker: {state}")
+        certificate, warning = ({}, "") if check else _certificate(home)
+        print(json.dumps(document | certificate) if as_json else f"worker: {state}{warning}")
         raise typer.Exit(int(check and state not in ("connected", "finished")))
     if check:
         from flea_master.server.health_probe import is_serving
@@ -38,11 +39,33 @@ def command(
         raise InputError(f"{home} is no folder. Give the HOME of a master or a worker.")
 
     from flea_master.home import open_home
-    from flea_master.runs.status import STATUS_VERSION, read_status, status_lines
+    from flea_master.runs.status import read_status
+    from flea_master.runs.status_text import status_document, status_lines
 
     opened = open_home(home)
     status = read_status(opened, time.time())
     if as_json:
-        print(json.dumps({"format": "flea-status", "version": STATUS_VERSION, **asdict(status)}))
+        print(json.dumps(status_document(status)))
     else:
         print(*status_lines(status, time.time()), sep="\n")
+
+
+def _certificate(home: Path) -> tuple[dict[str, object], str]:
+    """A worker's own: its keys in the JSON form, and a line for when it needs attention."""
+    from flea.network.certificates import CLOCK_SLACK, certificate_state
+    from flea_worker.node.identity import load_identity
+
+    if (identity := load_identity(home)) is None:
+        return {}, ""
+    certificate = identity.credentials.certificate
+    life = certificate.not_valid_after_utc - certificate.not_valid_before_utc - CLOCK_SLACK
+    expires_s = certificate.not_valid_after_utc.timestamp()
+    state, day = (
+        certificate_state(expires_s - time.time(), life.total_seconds()),
+        datetime.fromtimestamp(expires_s).date(),
+    )
+    warning = {
+        "expired": f"\nIts certificate expired on {day}. Ask the operator for a new token.",
+        "expiring": f"\nIts certificate expires soon, on {day}. It is renewed when the worker connects.",
+    }
+    return {"certificate": state, "certificate_expires_s": expires_s}, warning.get(state, "")

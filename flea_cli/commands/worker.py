@@ -15,7 +15,10 @@ from flea_cli.reading import ReadOptions, with_read_options
 @with_read_options
 def command(
     reading: ReadOptions,
-    data: Annotated[Path, typer.Argument(metavar="DATA", help="One patient's file or folder.")],
+    data: Annotated[
+        Path,
+        typer.Argument(metavar="DATA", help="One patient's file or folder. It is read anew for each run."),
+    ],
     home: Annotated[
         Path, option("--home", "The worker's folder, for its key, checkpoint and report.", "DIR")
     ],
@@ -28,7 +31,7 @@ def command(
     ] = None,
     threads: Annotated[int, option("--threads", "Threads for the search.", "N", min=1, max=256)] = 1,
     exit_when_done: Annotated[
-        bool, option("--exit-when-done", "Exit with the global model, and do not stay to score later ones.")
+        bool, option("--exit-when-done", "Exit with the global model, unless another run is queued.")
     ] = False,
     log_json: Annotated[bool, option("--log-json", "Log JSON lines to standard error.")] = False,
 ) -> None:
@@ -39,8 +42,9 @@ def command(
     from flea.network.addresses import split_address
     from flea.network.tokens import read_token, token_from_text
     from flea.storage.logs import standard_error
+    from flea_worker.node.growing_data import GrowingData
     from flea_worker.node.identity import IDENTITY_FILE
-    from flea_worker.readers import read_record
+    from flea_worker.node.snapshot import SNAPSHOT_FILE
 
     if join and join_file:
         raise InputError("Both --join and --join-file were given, perhaps as FLEA_ variables. Keep one.")
@@ -49,9 +53,11 @@ def command(
     token = token_from_text(join) if join else None
     if join_file and (join_file.exists() or not (home / IDENTITY_FILE).exists()):  # a spent one may be gone
         token = read_token(join_file)
-    record = read_record(data, reading)  # before the token is spent
+    growing = GrowingData(data, reading)
+    if not (home / SNAPSHOT_FILE).exists():  # a run under way does not need the data
+        growing.check()  # before the token is spent
 
     from flea_worker.node.run import WorkerOptions, run_worker
 
     options = WorkerOptions(home, token, master, threads, exit_when_done)
-    run_worker(record, options, standard_error(as_json=log_json))
+    run_worker(growing.read, options, standard_error(as_json=log_json))

@@ -1,9 +1,8 @@
 """Who belongs to the federation: inviting, enrolling and revoking."""
 
-import secrets
 import sqlite3
 import time
-from dataclasses import dataclass
+from dataclasses import dataclass, fields
 from datetime import timedelta
 from typing import Literal
 
@@ -13,7 +12,7 @@ from flea.network.certificates import Credentials, Holder, fingerprint, new_key
 from flea.network.tokens import Token
 from flea_master.home import Home
 from flea_master.members.authority import read_authority
-from flea_master.store import open_store, transaction, write_fact
+from flea_master.store import open_store, open_upgraded, transaction
 
 MAX_NODES = 2000
 INVITATION_LIFE_S = 7 * 86_400.0
@@ -33,23 +32,53 @@ class Node:
     invitation: str  # the fingerprint of its token's key
     invitation_expires_s: float
     key: str | None  # the fingerprint of its own key
-    first_round: int | None  # None until it first attends
     connected: bool
     dismissed: bool  # it has the result, and knows that the master will exit
+    attended: bool = False  # at least once
+    absent: bool = False  # a run went on without it, and it has not been back since
+    single_run: bool = False  # its FLEA is 0.1.0, which knows only the run `first`
+    certificate_expires_s: float | None = None
 
-    @property
-    def active(self) -> bool:
-        return self.state == "enrolled" and self.first_round is not None
+
+def _nodes(rows: sqlite3.Cursor) -> list[Node]:
+    """By the columns' names, since a store that FLEA 0.1.0 still uses has others."""
+    known = {field.name for field in fields(Node)}
+    places = {column[0]: place for place, column in enumerate(rows.description) if column[0] in known}
+    return [Node(**{name: row[place] for name, place in places.items()}) for row in rows]
+
+
+class Members:
+    """The roster in the master's memory. Each change is written through to the store."""
+
+    def __init__(self, store: sqlite3.Connection) -> None:
+        self.store, self.nodes = store, read_nodes(store)
+
+    def reload(self) -> None:
+        self.nodes = read_nodes(self.store)
+
+    def update(self, name: str, **values: float) -> Node:
+        if any(getattr(self.nodes[name], column) != value for column, value in values.items()):
+            changes = ", ".join(f"{column} = :{column}" for column in values)
+            self.store.execute(f"UPDATE nodes SET {changes} WHERE name = :name", {**values, "name": name})
+            self.reread(name)
+        return self.nodes[name]
+
+    def reread(self, name: str) -> None:
+        (self.nodes[name],) = _nodes(self.store.execute("SELECT * FROM nodes WHERE name = ?", (name,)))
+
+    def clear(self, flag: Literal["connected", "dismissed"]) -> None:
+        self.store.execute(f"UPDATE nodes SET {flag} = 0 WHERE {flag}")
+        self.reload()
 
 
 def read_nodes(store: sqlite3.Connection) -> dict[str, Node]:
-    return {row[0]: Node(*row) for row in store.execute("SELECT * FROM nodes ORDER BY name")}
+    return {node.name: node for node in _nodes(store.execute("SELECT * FROM nodes ORDER BY name"))}
 
 
 def read_node(store: sqlite3.Connection, name: str) -> Node | None:
     """Letter case is ignored, as it is by some of the file systems that will hold NAME.json."""
-    row = store.execute("SELECT * FROM nodes WHERE name = ? COLLATE NOCASE", (name,)).fetchone()
-    return Node(*row) if row else None
+    found = _nodes(store.execute("SELECT * FROM nodes WHERE name = ? COLLATE NOCASE", (name,)))
+    return found[0] if found else None
 
 
 def invite(home: Home, name: str, *, newcomer: bool = False, life_s: float = INVITATION_LIFE_S) -> Token:
@@ -61,7 +90,8 @@ def invite(home: Home, name: str, *, newcomer: bool = False, life_s: float = INV
     with open_store(home.store_path) as store, transaction(store):
         _check_invitable(store, home, name, newcomer)
         store.execute(
-            "INSERT OR REPLACE INTO nodes VALUES (?, ?, 'invited', ?, ?, NULL, NULL, 0, 0)",
+            "INSERT OR REPLACE INTO nodes (name, newcomer, state, invitation, invitation_expires_s) "
+            "VALUES (?, ?, 'invited', ?, ?)",
             (name, newcomer, fingerprint(key.public_key()), time.time() + life_s),
         )
     return Token(home.address, Credentials(authority.certificate, certificate, key))
@@ -95,17 +125,14 @@ def is_served(home: Home, name: str, token: Token | None) -> bool:
 
 
 def revoke(home: Home, name: str, *, discard: bool = False) -> None:
-    """Shut a node out. With `discard`, its models and scores go too."""
-    with open_store(home.store_path) as store, transaction(store):
+    """Shut a node out. `discard` only asks for its models and scores to go: see `runs.withdrawal`."""
+    with (open_upgraded if discard else open_store)(home.store_path) as store, transaction(store):
         if name not in (nodes := read_nodes(store)):
             remedy = did_you_mean(name, nodes) if nodes else "Nobody has been invited."
             raise InputError(f"{home.path} has no node called {name[:80]!r}. {remedy}")
         store.execute("UPDATE nodes SET state = 'revoked' WHERE name = ?", (name,))
         if discard:
-            store.execute("DELETE FROM reports WHERE name = ?", (name,))
-            store.execute("DELETE FROM pools WHERE name = ?", (name,))
-            store.execute("DELETE FROM cells WHERE ? IN (patient, model)", (name,))
-            write_fact(store, "discards", secrets.token_bytes(8))  # tells a running master to reload
+            store.execute("INSERT OR IGNORE INTO discards VALUES (?)", (name,))
 
 
 def enrol(store: sqlite3.Connection, holder: Holder, key: str, now_s: float) -> bool:

@@ -12,9 +12,10 @@ from flea.pages.scoring import capital
 from flea.settings import Settings
 from flea.storage.files import write_atomically
 from flea.storage.logs import counted
-from flea_master.report import cohort, progress, summary
+from flea_master.report import cohort, earlier_run, progress, summary
 from flea_master.report.matrix import heat_map, spread
 from flea_master.results import Results
+from flea_master.results.provenance import DERIVED_LABEL
 
 MOST_MODELS, MOST_EQUATIONS = 8, 24  # of the personal ones that are typeset
 
@@ -30,6 +31,7 @@ def write_report(results: Results, path: Path) -> None:
     longest = max(len(model.equations) for model in results.models.values())
     shown = spread(owners, max(1, min(MOST_MODELS, MOST_EQUATIONS // longest)))
     origin = MERGED if results.chosen == MERGED else f"from {results.chosen}"
+    origin += f", {DERIVED_LABEL}" * (results.chosen in results.derived)
     charts = [progress.by_generation(rounds, settings), progress.by_round(rounds, settings, baseline)]
     page = render(
         __package__,
@@ -37,7 +39,8 @@ def write_report(results: Results, path: Path) -> None:
         simulated=results.simulated,
         what_if=settings.what_if,
         results=results,
-        subtitle=describe(settings),
+        subtitle=f"Run {results.run} · {describe(settings)}",
+        earlier=earlier_run.section(results),
         sentences=summary.sentences(results, learners, newcomers),
         gaps=summary.gaps(results, learners, newcomers),
         heat=heat_map(results),

@@ -2,10 +2,11 @@
 
 from flea.models.model import MERGED
 from flea.pages.formulas import question
-from flea.pages.scoring import Comparison
+from flea.pages.scoring import Comparison, capital
 from flea.storage.logs import counted, listed
 from flea_master.report.cohort import Cohort
 from flea_master.results import Results
+from flea_master.results.log_lines import provenance_caveats
 
 
 def sentences(results: Results, learners: Cohort | None, newcomers: Cohort | None) -> list[str]:
@@ -43,11 +44,19 @@ def _personal(comparison: Comparison) -> str:
 
 
 def gaps(results: Results, learners: Cohort | None, newcomers: Cohort | None) -> list[str]:
-    """Who is missing from the figures."""
+    """Who is missing from the figures, and what else the models owe something to."""
     counted_in = {name for cohort in (learners, newcomers) if cohort for name in cohort.names}
     said = []
     if absent := [name for name in (*results.patients, *results.newcomers) if name not in counted_in]:
         said.append(f"The means leave out those who have not scored the models yet: {listed(absent)}.")
     if unfinished := [name for name in results.patients if name not in results.models]:
         said.append(f"No final model has come from: {listed(unfinished)}.")
-    return said
+    return said + [_sentence(line) for line in provenance_caveats(results)]
+
+
+def _sentence(line: str) -> str:
+    """A node's name keeps its case, and a command takes no full stop."""
+    opening = (
+        capital(line) if line.startswith(("a patient ", "sat this ", "the models ", "this run ")) else line
+    )
+    return opening if line.endswith("--fresh") else f"{opening}."

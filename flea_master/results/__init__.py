@@ -1,14 +1,16 @@
 """What a federation found. It holds models and aggregates only."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 from flea.models.model import Model
 from flea.network.wire import PERSISTENCE
 from flea.scoring.scores import CellScores
 from flea.settings import Settings
+from flea.storage.homes import FIRST_RUN
+from flea_master.results.provenance import WarmStart
 
-__all__ = ["GLOBAL", "PERSISTENCE", "Contribution", "Results", "RoundSummary"]
+__all__ = ["GLOBAL", "PERSISTENCE", "Contribution", "Results", "RoundSummary", "WarmStart"]
 
 GLOBAL = "global"
 
@@ -45,3 +47,7 @@ class Results:
     # worker has not filled is missing. A large federation's rows may be loaded on demand.
     matrix: Mapping[str, Mapping[str, CellScores]]
     simulated: bool = False
+    run: str = FIRST_RUN
+    sat_out: Mapping[str, str] = field(default_factory=dict)  # why, by node
+    warm_start: WarmStart | None = None
+    derived: tuple[str, ...] = ()  # the keys in `models` that may owe something to a withdrawn patient

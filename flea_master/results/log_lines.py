@@ -1,11 +1,16 @@
 """Rounds and results as lines of text, for the log and the terminal."""
 
+import re
+from collections.abc import Iterable
+
 from flea.models.model import MERGED
 from flea.settings import Settings
 from flea.storage.logs import listed
 from flea_master.results import PERSISTENCE, Results, RoundSummary
 from flea_master.results.cells import cells_of
+from flea_master.results.comparison import old_and_new
 from flea_master.results.files import matrix_rows
+from flea_master.results.provenance import DERIVED_LABEL, derived_caveat
 
 MAX_COLUMNS = 30
 WHAT_IF = (
@@ -67,14 +72,23 @@ def matrix_lines(results: Results) -> list[str]:
     return lines
 
 
+def comparison_lines(results: Results) -> list[str]:
+    source, settings = results.warm_start and results.warm_start.source, results.settings
+    return [
+        f"{pairs.label.lower()} on this test data: {score_text(pairs.means[1], settings)}, "
+        f"against {score_text(pairs.means[0], settings)} from run {source}"
+        for pairs in old_and_new(results)
+    ]
+
+
 def origin(name: str) -> str:
     return "merged from all workers" if name == MERGED else f"from {name}"
 
 
 def global_line(results: Results) -> str:
-    model = results.models[results.chosen]
+    model, label = results.models[results.chosen], f"{DERIVED_LABEL}, " * (results.chosen in results.derived)
     return (
-        f"global model ({origin(results.chosen)}, chosen on validation data, size {model.size}, "
+        f"global model ({origin(results.chosen)}, {label}chosen on validation data, size {model.size}, "
         f"glucose in {results.settings.formula_unit}): {model.text}"
     )
 
@@ -100,4 +114,43 @@ def caveats(results: Results) -> list[str]:
         lines.append(f"cells stay empty until these workers score them: {listed(sorted(absent))}")
     if unfinished := [name for name in results.patients if name not in results.models]:
         lines.append(f"no final model yet from: {listed(unfinished)}")
-    return lines
+    return [*lines, *provenance_caveats(results)]
+
+
+def provenance_caveats(results: Results) -> list[str]:
+    by_reason: dict[str, list[str]] = {}
+    for name, reason in results.sat_out.items():
+        by_reason.setdefault(reason, []).append(name)
+    lines = [f"sat this run out: {listed(names)} ({reason})" for reason, names in by_reason.items()]
+    lines += results.warm_start.caveats if results.warm_start else []
+    return [*lines, derived_caveat(results.derived, results.run)] if results.derived else lines
+
+
+def without_patient(name: str, lines: Iterable[str]) -> list[str]:
+    """A log, from any version of FLEA, less a patient's scores and models.
+
+    A matrix that had the patient goes whole, since its means would give the scores away.
+    """
+    word = re.escape(name)
+    part = re.compile(rf"(?:(?<=: )|(?<=, )){word} \S+ \(size \d+, immigrants \d+\)")
+    own = re.compile(
+        rf"\S+ \w+ +(global model \(from {word},|formulas overflowed.*(model {word} on | on {word} \(|more$))"
+    )
+    in_matrix = re.compile(rf" {word}\*?( |$)|matrix\.csv has all")
+    lines, matrices = list(lines), list[list[int]]()
+    for place, line in enumerate(lines):
+        if re.match(r"\S+ \w+ +matrix: ", line):
+            if "a row a model" in line or not matrices:
+                matrices.append([])
+            matrices[-1].append(place)
+    dropped = {
+        place
+        for places in matrices
+        if any(in_matrix.search(lines[place].rstrip().partition("matrix:")[2]) for place in places)
+        for place in places
+    }
+    return [
+        part.sub("a withdrawn patient", line)
+        for place, line in enumerate(lines)
+        if place not in dropped and not own.match(line.rstrip())
+    ]

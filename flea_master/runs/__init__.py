@@ -1,1 +1,1 @@
-"""A run's state, its assignments and its rounds."""
+"""The queue of runs; a run's state, its assignments and its rounds."""

@@ -1,7 +1,6 @@
-"""What each worker owes, and whether its answer will do. There is no socket or clock here."""
+"""What each worker owes a run, and whether its answer will do. There is no socket or clock here."""
 
 from array import array
-from dataclasses import dataclass
 
 from flea.models.merging import check_pool
 from flea.models.model import MERGED, realise
@@ -19,110 +18,97 @@ from flea_master.members.roster import Node
 from flea_master.results import PERSISTENCE
 from flea_master.results.cells import Cell, make_cell
 from flea_master.runs import rules
-from flea_master.runs.state import Ledger
+from flea_master.runs.facts import WARM
+from flea_master.runs.state import RunState
 
 
-@dataclass(frozen=True)
-class Tally:
-    """How far a stage has got."""
-
-    pending: tuple[str, ...]  # who has not answered
-    awaited: tuple[str, ...]  # the same, but for those who missed the last stage and are still away
-    answers: int  # from workers that learn
-    quorum: int
-
-
-def takes_part(ledger: Ledger, node: Node) -> bool:
-    """Whether the open stage is this node's business."""
-    if node.state != "enrolled" or node.first_round is None:
-        return False
-    if ledger.stage > ledger.rounds:
-        return True
-    return not node.newcomer and node.first_round <= ledger.stage
-
-
-def has_answered(ledger: Ledger, node: Node) -> bool:
-    if ledger.phase == "round":
-        return node.name in ledger.reports[ledger.stage]
-    return ledger.has_scored_all(node.name) and (node.newcomer or node.name in ledger.finalists)
-
-
-def tally(ledger: Ledger) -> Tally:
-    members = [node for node in ledger.nodes.values() if takes_part(ledger, node)]
-    pending = [node for node in members if not has_answered(ledger, node)]
-    learners, lapsed = sum(not node.newcomer for node in members), set(ledger.lapsed)
-    return Tally(
-        pending=tuple(node.name for node in pending),
-        awaited=tuple(node.name for node in pending if node.connected or node.name not in lapsed),
-        answers=learners - sum(not node.newcomer for node in pending),
-        quorum=rules.quorum_of(learners, ledger.settings),
-    )
-
-
-def next_assignment(ledger: Ledger, node: Node) -> pb.Assignment | None:
-    if not takes_part(ledger, node) or has_answered(ledger, node):
+def next_assignment(state: RunState, name: str) -> pb.Assignment | None:
+    if name not in state.tally.pending:
         return None
-    if ledger.phase == "round":
-        return _evolve(ledger, node.name, ledger.stage, ledger.stage - 1)
-    if not ledger.has_scored_all(node.name):
-        scored = ledger.scored.get(node.name, {})
-        unscored = sorted(ledger.finalists.keys() - scored.keys())
-        batch = {name: ledger.finalists[name] for name in unscored[:MAX_MODELS]}
-        last = len(batch) == len(unscored) and PERSISTENCE not in scored
-        return pb.Assignment(evaluate=pb.Evaluate(models=batch, persistence=last))
+    if state.phase == "round":
+        return _evolve(state, name, state.stage, state.stage - 1)
+    if not state.has_scored_all(name):
+        return _evaluate(state, name)
     # The rounds are over. A worker that came late or fell behind runs the rest beside the final models.
-    return _evolve(ledger, node.name, ledger.last_round.get(node.name, 0) + 1, ledger.rounds)
+    return _evolve(state, name, state.last_round.get(name, 0) + 1, state.rounds)
 
 
-def _evolve(ledger: Ledger, name: str, round_number: int, source_round: int) -> pb.Assignment:
-    immigrants = rules.immigrants_for(
-        name, ledger.bests(source_round), round_number, ledger.settings, ledger.merged
-    )
+def _evolve(state: RunState, name: str, round_number: int, source_round: int) -> pb.Assignment:
+    previous = state.previous if state.facts.get(WARM) else None
+    bests, merged = state.bests(source_round), state.merged
+    own = previous.starters.get(name) if previous else None
+    if previous and not source_round:
+        bests, merged = dict(previous.starters), previous.merged if rules.merges(state.settings) else None
+    if last := state.last_round.get(name):
+        own = state.reports[last][name].best
+    immigrants = rules.immigrants_for(name, bests, round_number, state.settings, merged)
     return pb.Assignment(
-        evolve=pb.Evolve(round=round_number, immigrants=immigrants, shortlist=ledger.shortlist_sent)
+        evolve=pb.Evolve(round=round_number, immigrants=immigrants, shortlist=state.shortlist_sent, own=own)
     )
 
 
-def accept_report(ledger: Ledger, node: Node, message: pb.Report) -> bool:
+def _evaluate(state: RunState, name: str) -> pb.Assignment:
+    scored = state.column(name)
+    unscored = sorted(state.finalists.keys() - scored.keys())
+    batch = pb.Evaluate(models={model: state.finalists[model] for model in unscored[:MAX_MODELS]})
+    batch.persistence = len(unscored) <= MAX_MODELS and PERSISTENCE not in scored
+    if batch.persistence and state.previous:
+        for role, origin in _to_compare(state, name).items():
+            batch.previous[role].CopyFrom(state.previous.models[origin])
+    return pb.Assignment(evaluate=batch)
+
+
+def _to_compare(state: RunState, name: str) -> dict[str, str]:
+    """None on test data that the older models learnt from, which would flatter them."""
+    fair = state.entrants[name].overlap != pb.OVERLAP_FOUND
+    return state.previous.to_compare(name) if state.previous and fair else {}
+
+
+def accept_report(state: RunState, node: Node, message: pb.Report) -> bool:
     """Each `accept_` function raises BadModel and changes nothing, or says whether the answer was new."""
     if node.newcomer:
         raise BadMessage("A newcomer takes no part in learning.")
-    report = report_from_wire(message, ledger.settings)
-    size = realise(report.best, ledger.settings).size
-    if node.name in ledger.reports[report.round_number]:
+    report = report_from_wire(message, state.settings)
+    size = realise(report.best, state.settings).size
+    if node.name in state.reports[report.round_number]:
         return False
-    if report.round_number > ledger.stage or not takes_part(ledger, node):
+    if report.round_number > state.stage or not state.takes_part(node.name):
         raise BadMessage(
             f"Round {report.round_number} has not begun for this worker. If the master was restored from "
-            "an older copy, delete the worker's checkpoint."
+            "an older copy, upgrade the worker's FLEA, or delete its checkpoint."
         )
-    others = {
-        name for name in report.adopted if name == MERGED or (name in ledger.nodes and name != node.name)
-    }
+    nodes = state.members.nodes
+    others = {name for name in report.adopted if name == MERGED or (name in nodes and name != node.name)}
     if len(others) < len(report.adopted):
         raise BadMessage("The report names immigrants that the worker was not sent.")
-    pool = array(
-        "d", message.pool[:] if report.round_number == ledger.stage else ()
-    )  # a late one is of no use
-    check_pool(pool, ledger.shortlist, ledger.settings)
+    # A late pool is of no use, and nor is one whose shortlist a withdrawal has voided.
+    wanted = report.round_number == state.stage and (state.shortlist or not state.withdrawn)
+    pool = array("d", message.pool[:] if wanted else ())
+    check_pool(pool, state.shortlist, state.settings)
     # Rebuilt from its checked parts, so that nothing unknown is stored or passed on to other workers.
-    ledger.add_report(node.name, report_to_wire(report), size, pool)
+    state.add_report(node.name, report_to_wire(report), size, pool)
     return True
 
 
-def accept_column(ledger: Ledger, node: Node, message: pb.Column) -> bool:
-    if ledger.phase not in ("matrix", "done") or len(message.cells) > MAX_MODELS + 1:
+def accept_column(state: RunState, node: Node, message: pb.Column) -> bool:
+    if state.phase not in ("matrix", "done") or len(message.cells) > MAX_MODELS + 1:
         raise BadMessage("This worker was not asked for these scores.")
-    if not all(
-        model == PERSISTENCE or model in ledger.finalists or model in ledger.nodes for model in message.cells
-    ):
-        raise BadMessage("The scores are for a model that the federation does not have.")
     # A model may have been discarded while the worker was scoring it.
-    wanted = {PERSISTENCE, *ledger.finalists} - ledger.scored.get(node.name, {}).keys()
-    task = ledger.settings.task_spec
-    cells = {m: _checked_cell(message.cells[m], task) for m in message.cells if m in wanted}
+    known = [model for model in message.cells if model == PERSISTENCE or model in state.finalists]
+    if any(m != MERGED and m not in state.members.nodes for m in message.cells.keys() - known):
+        raise BadMessage("The scores are for a model that the federation does not have.")
+    if state.has_scored_all(node.name):
+        return False
+    task, scored = state.settings.task_spec, state.column(node.name)
+    cells = {model: _checked_cell(message.cells[model], task) for model in known if model not in scored}
+    older = {field.name.removeprefix("previous_"): scores for field, scores in message.ListFields()}
+    previous = [
+        (role, origin, _checked_cell(older[role], task).text)
+        for role, origin in _to_compare(state, node.name).items()
+        if role in older
+    ]
     if cells:
-        ledger.add_cells(node.name, cells)
+        state.add_cells(node.name, cells, previous)
     return bool(cells)
 
 

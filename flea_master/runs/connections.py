@@ -1,4 +1,4 @@
-"""Who is connected, and how the rounds and the connections wake each other."""
+"""Who is connected, which run is the current one, and how the two wake each other."""
 
 import asyncio
 import time
@@ -6,13 +6,16 @@ from collections import Counter
 from collections.abc import Callable, Mapping
 from contextlib import suppress
 from dataclasses import dataclass, field
+from typing import Any
 
+from flea.settings.configuration import with_changes
 from flea.storage.logs import Log
 from flea.v1 import federation_pb2 as pb
 from flea_master.home import Home
-from flea_master.members.roster import Node
-from flea_master.runs.assignments import takes_part
-from flea_master.runs.state import Ledger
+from flea_master.members.roster import Members, Node
+from flea_master.runs import queue
+from flea_master.runs.entrants import trouble_text
+from flea_master.runs.state import RunState
 from flea_master.runs.status import Status, take_status
 
 log = Log("flea.master")
@@ -20,29 +23,50 @@ log = Log("flea.master")
 
 @dataclass(eq=False)
 class Session:
-    """One worker's open stream."""
+    """One worker's open stream, which is for one run."""
 
     name: str
+    run_id: int
+    was_asked: bool  # the run was open to it; otherwise it only waits for the next
     wake: asyncio.Event = field(default_factory=asyncio.Event)
-    asked: pb.Assignment | None = None
-    busy: bool = False  # it has not answered `asked`
+    sent: pb.Assignment | None = None
+    busy: bool = False  # it has not answered `sent`
+    over: bool = False  # the worker is about to open another
 
 
 class Connections:
-    def __init__(self, home: Home, ledger: Ledger) -> None:
-        self.home, self.ledger = home, ledger
+    def __init__(self, home: Home, members: Members, overrides: Mapping[str, Any]) -> None:
+        self.home, self.members, self.store = home, members, members.store
         self.sessions: dict[str, Session] = {}
-        self.outcome: pb.Outcome | None = None
-        self.published_revision = -1  # of the ledger, when the result files were written
         self.refusals: Counter[str] = Counter()
+        self.leaving = False  # the queue is done, and the workers are told to exit too
         self.closing = False
+        self.writing = asyncio.Lock()  # held while result files are made
+        self._overrides = overrides  # settings that the operator replaced for this start
         self._changed = asyncio.Event()
         self._fault: BaseException | None = None
         self._loop = asyncio.get_running_loop()
+        self._data_version = self._read_data_version()
+        self.load_current_run()
+
+    def load_current_run(self) -> None:
+        run = queue.current_run(self.store)
+        settings = with_changes(run.settings(self.home), **self._overrides)
+        self.state = RunState(self.home, self.members, run, settings)
+        self.published_revision = -1  # of the state, when the result files were written
+        log.run = run.name
+        self.reread_queue()
+
+    def reread_queue(self) -> None:
+        self.state.run = queue.run_numbered(self.store, self.state.run.number)
+        self.queued = queue.next_run(self.store)
+        self.state.recount()
+        self.wake_all()
+        self.notify()
 
     def status(self) -> Status:
         """For the event loop's own thread."""
-        return take_status(self.home, self.ledger, time.time())
+        return take_status(self.state, time.time())
 
     def status_from_thread(self) -> Status:
         """For any other thread."""
@@ -74,59 +98,76 @@ class Connections:
             raise self._fault
         return holds()
 
-    def enter(self, node: Node, version: str) -> Session:
+    def connect(self, session: Session) -> None:
         """A new stream replaces an older one, which may be dead without our knowing it yet."""
-        ledger, name = self.ledger, node.name
-        if node.first_round is None:
-            ledger.update_node(name, connected=True, first_round=ledger.stage + 1)
-            self._fill_empty_round()
-            log.info("joined", f"{name} joined with FLEA {version} {self._prospect(name)}", node=name)
-        else:
-            ledger.update_node(name, connected=True)
-            log.info("returned", f"{name} is back", node=name)
-        if older := self.sessions.get(name):
+        if older := self.sessions.get(session.name):
             older.wake.set()
-        session = self.sessions[name] = Session(name)
+        self.sessions[session.name] = session
+        self.members.update(session.name, connected=True, attended=True, absent=False)
         self.notify()
-        return session
 
-    def _prospect(self, name: str) -> str:
-        node = self.ledger.nodes[name]
-        if node.newcomer:
-            return "as a newcomer, to score the final models"
-        if node.first_round and node.first_round <= self.ledger.settings.rounds:
-            return f"and enters round {node.first_round}"
-        return "after the last round began: it will score the final models and evolve its own"
-
-    def leave(self, session: Session) -> None:
+    def disconnect(self, session: Session) -> None:
         if self.closing or self.sessions.get(session.name) is not session:
             return
         del self.sessions[session.name]
-        self.ledger.update_node(session.name, connected=False)
-        node = self.ledger.nodes[session.name]
-        if node.active and not node.dismissed:
+        node = self.members.update(session.name, connected=False)
+        if node.state == "enrolled" and not node.dismissed:
             log.info("away", f"{node.name} disconnected", node=node.name)
         self.notify()
 
-    def refresh(self) -> None:
-        """Called before each request is served and each assignment sent, so a revocation holds at once."""
-        if (before := self.ledger.refresh()) is not None:
-            self._log_roster_changes(before)
-            self._fill_empty_round()
-            self.wake_all()
-            self.notify()
+    def enter(self, node: Node, version: str, snapshot: int, overlap: int) -> None:
+        state, name = self.state, node.name
+        state.keep_fact("settings", state.digest.encode())
+        if state.is_in(name):
+            known = state.entrants[name]
+            found = known.overlap == pb.OVERLAP_FOUND or known.snapshot == snapshot
+            state.update_entrant(node, snapshot=snapshot, overlap=known.overlap if found else overlap)
+            log.info("returned", f"{name} is back", node=name)
+            return
+        state.update_entrant(
+            node, first_round=state.stage + 1, sits_out=0, snapshot=snapshot, overlap=overlap
+        )
+        self.fill_empty_round()
+        if node.newcomer:
+            prospect = "as a newcomer, to score the final models"
+        elif (first_round := state.entrants[name].first_round or 0) <= state.rounds:
+            prospect = f"and enters round {first_round}"
+        else:
+            prospect = "after the last round began: it will score the final models and evolve its own"
+        log.info("joined", f"{name} joined with FLEA {version} {prospect} [run {state.run.name}]", node=name)
 
-    def _log_roster_changes(self, before: Mapping[str, Node]) -> None:
-        for name, node in self.ledger.nodes.items():
+    def sit_out(self, node: Node, code: int) -> None:
+        state = self.state
+        if node.name not in state.entrants or state.entrants[node.name].sits_out != code:
+            state.update_entrant(node, sits_out=code)
+            message = f"{node.name} cannot go on: {trouble_text(code)}; it sits out run {state.run.name}"
+            log.warning("trouble", message, node=node.name, code=pb.Trouble.Name(code))  # type: ignore[arg-type]
+        state.count(node.name)
+        self.notify()
+
+    def _read_data_version(self) -> int:
+        return int(self.store.execute("PRAGMA data_version").fetchone()[0])
+
+    def refresh(self) -> None:
+        """Take in what commands wrote. This precedes each request, so a revocation holds at once."""
+        if (version := self._read_data_version()) == self._data_version:
+            return
+        self._data_version, before, columns = version, self.members.nodes, self.state.columns()
+        self.members.reload()
+        for name, node in self.members.nodes.items():
             old = before.get(name)
             if node.state == "revoked" and (old is None or old.state != "revoked"):
                 log.warning("revoked", f"{name} was revoked", node=name)
             elif old is None or old.invitation != node.invitation:
                 log.info("invited", f"{name} was invited", node=name)
+        self.state.revision += columns != self.state.columns()
+        self.reread_queue()
+        self.fill_empty_round()
 
-    def _fill_empty_round(self) -> None:
+    def fill_empty_round(self) -> None:
         """If all of a round's workers were revoked, those who wait for the next round take this one."""
-        ledger = self.ledger
-        if ledger.phase == "round" and not any(takes_part(ledger, node) for node in ledger.nodes.values()):
-            for node in [node for node in ledger.nodes.values() if node.active and not node.newcomer]:
-                ledger.update_node(node.name, first_round=ledger.stage)
+        state = self.state
+        if state.phase == "round" and not state.tally.learners:
+            for name, node in self.members.nodes.items():
+                if state.is_in(name) and not node.newcomer:
+                    state.update_entrant(node, first_round=state.stage)

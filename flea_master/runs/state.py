@@ -1,12 +1,12 @@
-"""The state of a run. Each change is committed to the store before anyone hears of it."""
+"""The state of one run. Each change is committed to the store before anyone hears of it."""
 
 import json
 import sqlite3
 import sys
 from collections.abc import Iterable, Mapping, Sequence
-from dataclasses import dataclass
-from functools import partial
-from typing import Literal, cast
+from dataclasses import astuple, dataclass, fields, replace
+from functools import cached_property
+from typing import Any, Literal, cast
 
 import numpy as np
 
@@ -15,19 +15,23 @@ from flea.models.model import MERGED, Candidate
 from flea.network.wire import candidate_from_wire, candidate_to_wire, report_from_wire
 from flea.settings import Settings
 from flea.v1 import federation_pb2 as pb
-from flea_master.members.roster import Node, read_nodes
-from flea_master.results import PERSISTENCE, Contribution, RoundSummary
-from flea_master.results.cells import Cell, StoredRow
+from flea_master.home import Home
+from flea_master.members.roster import Members, Node
+from flea_master.results import Contribution
+from flea_master.results.cells import Cell
 from flea_master.runs import rules
-from flea_master.store import read_facts, transaction, write_fact
+from flea_master.runs.entrants import Entrant, Tally
+from flea_master.runs.facts import read_facts, write_fact
+from flea_master.runs.queue import Run
+from flea_master.runs.warm_start import PreviousRun, read_previous_run
+from flea_master.store import transaction
 
 Phase = Literal["gathering", "round", "matrix", "done"]
+_ENTRANT_COLUMNS = ", ".join(column.name for column in fields(Entrant))
 
 
 @dataclass(frozen=True)
-class Entry:
-    """A worker's report of one round."""
-
+class StoredReport:
     best: pb.Candidate
     contribution: Contribution
     on_time: bool  # it came while its round was open
@@ -39,56 +43,58 @@ class Opening:
     missed_before: tuple[str, ...]  # whom the stage before went on without
 
 
-class Ledger:
+class RunState:
     """Stages are numbered: 0 gathers the workers, 1 to R are the rounds, then the matrix, and done."""
 
-    def __init__(self, store: sqlite3.Connection, settings: Settings) -> None:
-        self.store, self.settings, self.rounds = store, settings, settings.rounds
+    def __init__(self, home: Home, members: Members, run: Run, settings: Settings | None = None) -> None:
+        self.home, self.members, self.store, self.run = home, members, members.store, run
+        self.settings = settings or run.settings(home)
+        self.rounds, self.digest = self.settings.rounds, self.settings.learning_digest()
         self.revision = 0  # rises whenever the results would change
-        self._data_version = self._read_data_version()
-        self._load()
+        self.reload()
 
-    def _load(self) -> None:
-        store = self.store
-        self.facts = read_facts(store)
-        digest = self.settings.learning_digest().encode()
-        if self.facts.get("settings", digest) != digest:
+    def _rows(self, columns: str, table: str) -> sqlite3.Cursor:
+        return self.store.execute(f"SELECT {columns} FROM {table} WHERE run = ?", (self.run.number,))
+
+    def reload(self) -> None:
+        self.facts = read_facts(self.store, self.run.number)
+        if self.facts.get("settings", self.digest.encode()) != self.digest.encode():
             raise InputError(
                 "settings.json has changed since workers prepared for it. Only round_deadline_s, quorum and "
-                "units may change now. Undo the edit, or start a new federation with flea init."
+                "units may change now. Undo the edit, and queue other settings with flea submit."
             )
-        self.nodes = read_nodes(store)
+        self.entrants = {row[0]: Entrant(*row) for row in self._rows(_ENTRANT_COLUMNS, "entrants")}
+        self.withdrawn: dict[str, int | None] = dict(self._rows("name, passed_on", "withdrawn"))
         self.stages = {
             number: Opening(opened_s, tuple(json.loads(missed)))
-            for number, opened_s, missed in store.execute("SELECT * FROM stages")
+            for number, opened_s, missed in self._rows("number, opened_s, missed_before", "stages")
         }
         self.stage: int = max(self.stages, default=0)
-        self.reports: dict[int, dict[str, Entry]] = {n: {} for n in range(self.rounds + 1)}
+        self.reports: dict[int, dict[str, StoredReport]] = {n: {} for n in range(self.rounds + 1)}
         self.last_round: dict[str, int] = {}
-        for name, _, on_time, size, message in store.execute("SELECT * FROM reports"):
+        for name, on_time, size, message in self._rows("name, on_time, size, message", "reports"):
             self._note_report(name, pb.Report.FromString(message), size, bool(on_time))
         self.scored: dict[str, dict[str, Cell]] = {}  # by patient, then by model
-        query = "SELECT patient, model, validation, test, failed_validation, failed_test FROM cells"
-        for patient, model, *figures in store.execute(query):
+        columns = "patient, model, validation, test, failed_validation, failed_test"
+        for patient, model, *figures in self._rows(columns, "cells"):
             self.scored.setdefault(patient, {})[sys.intern(model)] = Cell(*figures)
-        self._list_models()
+        vars(self).pop("previous", None)
+        self.revision += 1
+        self._open_stage()
 
-    def _read_data_version(self) -> int:
-        return int(self.store.execute("PRAGMA data_version").fetchone()[0])
+    def _open_stage(self) -> None:
+        self.finalists = {name: entry.best for name, entry in self.reports[self.rounds].items()}
+        self.merged = pb.Candidate.FromString(self.facts[MERGED]) if MERGED in self.facts else None
+        if self.merged is not None:
+            self.finalists[MERGED] = self.merged
+        self.shortlist_sent = pb.Evolve.FromString(self.facts.get("shortlist", b"")).shortlist
+        self.shortlist = [candidate_from_wire(message) for message in self.shortlist_sent]
+        self.lapsed = frozenset(self.stages[self.stage].missed_before if self.stage else ())
+        self.recount()
 
-    def refresh(self) -> Mapping[str, Node] | None:
-        """Take in what `flea invite` or `flea revoke` wrote. If they did, return the nodes as they were."""
-        if (version := self._read_data_version()) == self._data_version:
-            return None
-        self._data_version, before = version, self.nodes
-        if read_facts(self.store).get("discards") != self.facts.get("discards"):
-            self._load()
-            self.revision += 1
-        else:
-            columns = self.columns()
-            self.nodes = read_nodes(self.store)
-            self.revision += columns != self.columns()
-        return before
+    @cached_property
+    def previous(self) -> PreviousRun | None:
+        return read_previous_run(self.home, self.members, self.run, self.settings)
 
     @property
     def phase(self) -> Phase:
@@ -97,10 +103,51 @@ class Ledger:
             return "round" if self.stage else "gathering"
         return "matrix" if beyond == 1 else "done"
 
-    @property
-    def lapsed(self) -> tuple[str, ...]:
-        """Whom the last stage went on without."""
-        return self.stages[self.stage].missed_before if self.stage else ()
+    def asks(self, node: Node) -> bool:
+        """Whether the run is open to this node."""
+        named = self.run.nodes is None or node.name in self.run.nodes
+        return named and node.state != "revoked" and not self.run.failure
+
+    def is_in(self, name: str) -> bool:
+        entrant = self.entrants.get(name)
+        return entrant is not None and entrant.entered and self.members.nodes[name].state == "enrolled"
+
+    def takes_part(self, name: str) -> bool:
+        """Whether the open stage is this node's business."""
+        if not self.is_in(name):
+            return False
+        entrant = self.entrants[name]
+        return self.stage > self.rounds or (not entrant.newcomer and (entrant.first_round or 0) <= self.stage)
+
+    def has_scored_all(self, patient: str) -> bool:
+        return len(self.scored.get(patient, ())) > len(self.finalists)  # the baseline makes one more
+
+    def has_answered(self, name: str) -> bool:
+        if self.phase == "round":
+            return name in self.reports[self.stage]
+        return self.has_scored_all(name) and (self.entrants[name].newcomer or name in self.finalists)
+
+    def recount(self) -> None:
+        """After a change that bears on every node."""
+        self.tally, self._bests = Tally(), dict[int, dict[str, pb.Candidate]]()
+        for name in self.members.nodes:
+            self.count(name)
+
+    def count(self, name: str) -> None:
+        node, entrant = self.members.nodes[name], self.entrants.get(name)
+        asked, is_in, takes_part = self.asks(node), self.is_in(name), self.takes_part(name)
+        out = node.state == "enrolled" and entrant is not None and bool(entrant.sits_out)
+        dropped_out = entrant is not None and entrant.first_round is not None
+        answered = takes_part and self.has_answered(name)
+        self.tally.place(
+            name,
+            undecided=asked and not is_in and not out,
+            learners=not node.newcomer and (takes_part if self.stage else is_in),
+            newcomers=node.newcomer and (is_in or out),
+            sitting_out=out and not node.newcomer and (dropped_out or not self.stage),
+            pending=takes_part and not answered,
+            answered=answered and not node.newcomer,
+        )
 
     def advance(
         self,
@@ -115,118 +162,100 @@ class Ledger:
         if merged:
             facts[MERGED] = candidate_to_wire(merged).SerializeToString()
         with transaction(self.store):
-            row = (number, now_s, json.dumps(opening.missed_before))
-            self.store.execute("INSERT INTO stages VALUES (?, ?, ?)", row)
+            self._insert("stages", (number, now_s, json.dumps(opening.missed_before)))
             self.store.execute("DELETE FROM pools")
             for name, value in facts.items():
-                write_fact(self.store, name, value)
+                write_fact(self.store, self.run.number, name, value)
         self.stage, self.stages[number] = number, opening
         self.facts |= facts
-        self._list_models()
+        self._open_stage()
+
+    def _insert(self, table: str, *rows: Sequence[object]) -> None:
+        for row in rows[:1]:
+            query = f"INSERT OR REPLACE INTO {table} VALUES ({self.run.number}{', ?' * len(row)})"
+            self.store.executemany(query, rows)
 
     def keep_fact(self, name: str, value: bytes) -> None:
         if self.facts.get(name) != value:
-            write_fact(self.store, name, value)
+            write_fact(self.store, self.run.number, name, value)
             self.facts[name] = value
 
-    def update_node(self, name: str, **values: int) -> None:
-        changes = "".join(f"{column} = :{column}, " for column in values)
-        query = f"UPDATE nodes SET {changes}name = name WHERE name = :name RETURNING *"
-        (row,) = self.store.execute(query, {**values, "name": name}).fetchall()
-        self.nodes[name] = Node(*row)
-        self.revision += "first_round" in values
-
-    def forget_connections(self) -> None:
-        self.store.execute("UPDATE nodes SET connected = 0")
-        self.nodes = read_nodes(self.store)
+    def update_entrant(self, node: Node, **values: Any) -> None:
+        old = self.entrants.get(node.name)
+        new = replace(old or Entrant(node.name, node.newcomer), newcomer=node.newcomer, **values)
+        if new != old:
+            row = (self.run.number, *astuple(new))
+            query = (
+                f"INSERT OR REPLACE INTO entrants (run, {_ENTRANT_COLUMNS}) VALUES (?{', ?' * len(row[1:])})"
+            )
+            self.store.execute(query, row)
+            self.entrants[node.name] = new
+            self.revision += old is None or replace(old, snapshot=new.snapshot) != new
+        self.count(node.name)
 
     def add_report(self, name: str, message: pb.Report, size: int, pool: Sequence[float] = ()) -> None:
         """The pool is kept apart, and only until its round closes."""
         on_time = message.round == self.stage
         with transaction(self.store):
-            row = (name, message.round, on_time, size, message.SerializeToString())
-            self.store.execute("INSERT INTO reports VALUES (?, ?, ?, ?, ?)", row)
+            self._insert("reports", (name, message.round, on_time, size, message.SerializeToString()))
             if len(pool):
-                self.store.execute(
-                    "INSERT INTO pools VALUES (?, ?)", (name, np.asarray(pool, "<f8").tobytes())
-                )
+                self._insert("pools", (name, np.asarray(pool, "<f8").tobytes()))
         self._note_report(name, message, size, on_time)
         if message.round == self.rounds:
             self.finalists[name] = message.best
             self.revision += 1
+            if not on_time:  # a new row, which everyone has to score
+                self.recount()
+        self.count(name)
 
     def _note_report(self, name: str, message: pb.Report, size: int, on_time: bool) -> None:
         contribution = rules.contribution_of(report_from_wire(message, self.settings), size)
-        self.reports[message.round][name] = Entry(message.best, contribution, on_time)
+        self.reports[message.round][name] = StoredReport(message.best, contribution, on_time)
         self.last_round[name] = max(message.round, self.last_round.get(name, 0))
 
-    def _list_models(self) -> None:
-        self.finalists = {name: entry.best for name, entry in self.reports[self.rounds].items()}
-        self.merged = pb.Candidate.FromString(self.facts[MERGED]) if MERGED in self.facts else None
-        if self.merged is not None:
-            self.finalists[MERGED] = self.merged
-        self.shortlist_sent = pb.Evolve.FromString(self.facts.get("shortlist", b"")).shortlist
-        self.shortlist = [candidate_from_wire(message) for message in self.shortlist_sent]
-
     def bests(self, round_number: int) -> dict[str, pb.Candidate]:
-        """The models that a round passes on. A revoked worker's go no further."""
-        entries = self.reports[round_number].items()
-        return {n: e.best for n, e in entries if e.on_time and self.nodes[n].state == "enrolled"}
+        """The models that a closed round passes on. A revoked worker's go no further."""
+        if round_number not in self._bests:
+            nodes, entries = self.members.nodes, self.reports[round_number].items()
+            passed = {n: e.best for n, e in entries if e.on_time and nodes[n].state == "enrolled"}
+            self._bests[round_number] = passed
+        return self._bests[round_number]
 
     def pools(self) -> dict[str, Sequence[float]]:
         return {
             name: cast(Sequence[float], np.frombuffer(numbers, "<f8"))
-            for name, numbers in self.store.execute("SELECT name, numbers FROM pools")
-            if self.nodes[name].active
+            for name, numbers in self._rows("name, numbers", "pools")
+            if self.is_in(name)
         }
 
-    def add_cells(self, patient: str, cells: Mapping[str, Cell]) -> None:
+    def column(self, patient: str) -> Mapping[str, Cell]:
+        """The cells that further ones may join: none, if they were scored on another snapshot."""
+        entrant = self.entrants[patient]
+        return self.scored.get(patient, {}) if entrant.snapshot == entrant.column_snapshot else {}
+
+    def add_cells(
+        self, patient: str, cells: Mapping[str, Cell], previous: Iterable[tuple[str, str, str]] = ()
+    ) -> None:
+        """They replace another snapshot's. `previous` holds each older model's role, origin and cell."""
+        entrant, key = self.entrants[patient], (self.run.number, patient)
+        afresh = entrant.snapshot != entrant.column_snapshot
         with transaction(self.store):
-            self.store.executemany(
-                "INSERT INTO cells VALUES (?, ?, ?, ?, ?, ?, ?)",
-                [(patient, model, *cell) for model, cell in cells.items()],
-            )
+            if afresh:
+                self.store.execute("DELETE FROM cells WHERE run = ? AND patient = ?", key)
+                self.store.execute("DELETE FROM previous_cells WHERE run = ? AND patient = ?", key)
+                self.store.execute(
+                    "UPDATE entrants SET column_snapshot = snapshot WHERE run = ? AND name = ?", key
+                )
+            self._insert("cells", *((patient, model, *cell) for model, cell in cells.items()))
+            self._insert("previous_cells", *((patient, *row) for row in previous))
+        if afresh:
+            self.entrants[patient] = replace(entrant, column_snapshot=entrant.snapshot)
+            self.scored[patient] = {}
         self.scored.setdefault(patient, {}).update({sys.intern(m): Cell(*c[:-1]) for m, c in cells.items()})
         self.revision += 1
+        self.count(patient)
 
-    def has_scored_all(self, patient: str) -> bool:
-        return len(self.scored.get(patient, ())) > len(self.finalists)  # the baseline makes one more
-
-    def columns(self) -> list[Node]:
+    def columns(self) -> list[Entrant]:
         """What a node gave to the matrix stays there after its revocation."""
         given = self.scored.keys() | self.finalists.keys()
-        return [node for node in self.nodes.values() if node.active or node.name in given]
-
-    def round_summary(self, number: int) -> RoundSummary:
-        """Of a closed round."""
-        following = self.stages[number + 1]
-        entries = sorted(self.reports[number].items())
-        return RoundSummary(
-            number,
-            max(0.0, following.opened_s - self.stages[number].opened_s),
-            {name: entry.contribution for name, entry in entries if entry.on_time},
-            following.missed_before,
-        )
-
-    def candidates(self) -> dict[str, Candidate]:
-        return {name: candidate_from_wire(message) for name, message in self.finalists.items()}
-
-    def matrix(self, source: sqlite3.Connection) -> dict[str, StoredRow]:
-        """Rows that read from `source`. A column counts once its last batch, with the baseline, is in."""
-
-        def read(model: str, patient: str) -> Cell:
-            query = "SELECT * FROM cells WHERE patient = ? AND model = ?"
-            return Cell(*source.execute(query, (patient, model)).fetchone()[2:])
-
-        def recall(model: str, patient: str) -> Cell:
-            return columns[patient][model]
-
-        columns = {patient: cells for patient, cells in sorted(self.scored.items()) if PERSISTENCE in cells}
-        return {
-            model: StoredRow(
-                dict.fromkeys(p for p, cells in columns.items() if model in cells),
-                partial(read, model),
-                partial(recall, model),
-            )
-            for model in (*self.finalists, PERSISTENCE)
-        }
+        return [entrant for name, entrant in self.entrants.items() if name in given or self.is_in(name)]

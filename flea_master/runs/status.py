@@ -1,18 +1,23 @@
-"""A snapshot of a federation, for `flea status`, the metrics and the live page."""
+"""A federation as it stands, for `flea status`, the metrics and the live page."""
 
+import json
+import sqlite3
 from dataclasses import dataclass
 
+from flea.network.certificates import CertificateState, certificate_state
+from flea.settings import Settings
+from flea.settings.framing import TaskName
 from flea.storage.homes import is_occupied
-from flea.storage.logs import listed
 from flea_master.home import Home
-from flea_master.members.roster import Node
+from flea_master.members.roster import Members, Node
 from flea_master.results import RoundSummary
-from flea_master.results.log_lines import aligned, origin, score_label
-from flea_master.runs.assignments import tally
-from flea_master.runs.state import Ledger, Phase
+from flea_master.results.log_lines import score_label
+from flea_master.runs import queue
+from flea_master.runs.compiling import round_summary
+from flea_master.runs.entrants import trouble_text
+from flea_master.runs.facts import CHOSEN, HEADLINE
+from flea_master.runs.state import Phase, RunState
 from flea_master.store import frozen
-
-STATUS_VERSION = 1
 
 
 @dataclass(frozen=True)
@@ -23,10 +28,26 @@ class NodeStatus:
     round: int  # the last that it reported, or 0
     score: float | None  # of that round's best model, on its validation data
     size: int | None
+    sits_out: str | None = None  # why
+    certificate: CertificateState | None = None  # None if it has none, or has not connected since FLEA 0.1.0
+    certificate_expires_s: float | None = None
+
+
+@dataclass(frozen=True)
+class RunStatus:
+    name: str
+    state: queue.State
+    reason: str = ""  # why it has no results
+    task: TaskName | None = None  # this and the rest once it has results
+    global_score: float | None = None  # means on test data
+    personal_score: float | None = None
+    baseline_score: float | None = None
 
 
 @dataclass(frozen=True)
 class Status:
+    """All but `runs` and the nodes' membership is of the current run."""
+
     running: bool
     address: str
     phase: Phase
@@ -41,67 +62,79 @@ class Status:
     chosen: str | None  # whose model is the global one, once the results are written
     simulated: bool
     what_if: bool
+    run: str
+    runs: tuple[RunStatus, ...]
+    settings: Settings
+
+    @property
+    def current(self) -> RunStatus:
+        return next(run for run in self.runs if run.name == self.run)
 
 
-def take_status(home: Home, ledger: Ledger, now_s: float, *, running: bool = True) -> Status:
-    settings = ledger.settings
-    nodes = tuple(_node_status(ledger, node, now_s, running) for node in ledger.nodes.values())
-    if ledger.phase == "gathering":
-        waiting_for = tuple(n.name for n in nodes if n.role == "learner" and n.state in ("invited", "joined"))
+def take_status(state: RunState, now_s: float, *, running: bool = True) -> Status:
+    home, settings, members = state.home, state.settings, state.members.nodes
+    nodes = tuple(_node_status(state, members[name], now_s, running) for name in sorted(members))
+    if state.phase == "gathering":
+        later = state.run.number > 1
+        awaited = ("joined", "connected", "away", *["invited"] * (not later or bool(state.run.nodes)))
+        waiting_for = {n.name for n in nodes if (later or n.role == "learner") and n.state in awaited}
+        waiting_for &= state.tally.undecided
     else:
-        waiting_for = tally(ledger).pending
+        waiting_for = state.tally.pending
+    closed = range(1, min(state.stage, settings.rounds + 1))
     return Status(
         running=running,
         address=home.address,
-        phase=ledger.phase,
-        round=min(ledger.stage, settings.rounds),
+        phase=state.phase,
+        round=min(state.stage, settings.rounds),
         rounds=settings.rounds,
-        phase_started_s=ledger.stages[ledger.stage].opened_s if ledger.stage else None,
-        waiting_for=waiting_for,
-        workers_wanted=int(ledger.facts.get("workers", b"0")) or None,
+        phase_started_s=state.stages[state.stage].opened_s if state.stage else None,
+        waiting_for=() if state.run.failure else tuple(sorted(waiting_for)),
+        workers_wanted=int(state.facts.get("workers", b"0")) or None,
         score_name=score_label(settings),
         nodes=nodes,
-        history=tuple(map(ledger.round_summary, range(1, min(ledger.stage, settings.rounds + 1)))),
-        chosen=ledger.facts.get("chosen", b"").decode() or None,
+        history=tuple(round_summary(state, number) for number in closed),
+        chosen=state.facts.get(CHOSEN, b"").decode() or None,
         simulated=home.simulated,
         what_if=settings.what_if,
+        run=state.run.name,
+        runs=read_run_statuses(state.store),
+        settings=settings,
     )
 
 
-def _node_status(ledger: Ledger, node: Node, now_s: float, running: bool) -> NodeStatus:
-    state: str = node.state
+def read_run_statuses(store: sqlite3.Connection) -> tuple[RunStatus, ...]:
+    query = """SELECT runs.name, state, reason, value FROM runs
+        LEFT JOIN facts ON run = number AND facts.name = ? ORDER BY number"""
+    rows = store.execute(query, (HEADLINE,))
+    return tuple(RunStatus(*head, **json.loads(scores or "{}")) for *head, scores in rows)
+
+
+def _node_status(state: RunState, node: Node, now_s: float, running: bool) -> NodeStatus:
+    standing: str = node.state
     if node.state == "invited" and now_s > node.invitation_expires_s:
-        state = "expired"
+        standing = "expired"
     elif node.state == "enrolled":
-        state = (
-            "joined" if node.first_round is None else "connected" if node.connected and running else "away"
-        )
-    last = ledger.last_round.get(node.name, 0)
-    part = ledger.reports[last][node.name].contribution if last else None
-    role = "newcomer" if node.newcomer else "learner"
-    return NodeStatus(node.name, role, state, last, part.score if part else None, part.size if part else None)
+        standing = "joined" if not node.attended else "connected" if node.connected and running else "away"
+    last, entrant = state.last_round.get(node.name, 0), state.entrants.get(node.name)
+    part = state.reports[last][node.name].contribution if last else None
+    expires_s = node.certificate_expires_s if node.state == "enrolled" else None
+    life_s = state.home.certificate_days * 86_400
+    return NodeStatus(
+        node.name,
+        "newcomer" if node.newcomer else "learner",
+        standing,
+        last,
+        part.score if part else None,
+        part.size if part else None,
+        sits_out=trouble_text(entrant.sits_out) if entrant and entrant.sits_out else None,
+        certificate=None if expires_s is None else certificate_state(expires_s - now_s, life_s),
+        certificate_expires_s=expires_s,
+    )
 
 
 def read_status(home: Home, now_s: float) -> Status:
     """From the store, whether or not the master runs."""
     with frozen(home.store_path) as store:
-        return take_status(home, Ledger(store, home.settings()), now_s, running=is_occupied(home.path))
-
-
-def status_lines(status: Status, now_s: float) -> list[str]:
-    doing = {
-        "gathering": f"waiting for {status.workers_wanted or 'the'} workers to join",
-        "round": f"round {status.round}/{status.rounds}",
-        "matrix": "scoring the final models",
-        "done": f"done; global model {origin(status.chosen)}" if status.chosen else "writing the results",
-    }[status.phase]
-    if status.running and status.phase_started_s and status.phase != "done":
-        doing += f", for {now_s - status.phase_started_s:.0f} s so far"
-    lines = [f"master at {status.address}: {'running' if status.running else 'not running'}", doing]
-    if status.waiting_for:
-        lines.append(f"waiting for: {listed(status.waiting_for)}")
-    table = [["node", "role", "state", "round", "size", f"{status.score_name} (validation)"]]
-    for node in status.nodes:
-        score = "-" if node.score is None else f"{node.score:.4f}"
-        table.append([node.name, node.role, node.state, str(node.round or "-"), str(node.size or "-"), score])
-    return [*lines, "", *(aligned(table) if status.nodes else ["Nobody is invited yet. Use flea invite."])]
+        state = RunState(home, Members(store), queue.current_run(store))
+        return take_status(state, now_s, running=is_occupied(home.path))

@@ -1,20 +1,24 @@
-"""What the live page's server gives out: the federation's state while it runs, and then its report."""
+"""What the live page's server gives out: the federation's state, its runs and their reports."""
 
 import threading
 import time
 from collections import Counter
-from collections.abc import Callable
+from collections.abc import Callable, Collection
 from pathlib import Path
 
 from flea.pages import MISSING, Cell, Row, Table, Units, number, render
 from flea.pages.rendering import CONTENT_POLICY
 from flea.pages.scoring import baseline_phrase, capital
 from flea.settings import Settings
+from flea.settings.tasks import task_named
+from flea.storage.homes import run_folder
 from flea.storage.logs import counted, listed
 from flea_master.report import progress
 from flea_master.report.matrix import in_order
 from flea_master.report.page import describe
-from flea_master.runs.status import NodeStatus, Status
+from flea_master.results.files import REPORT_FILE
+from flea_master.runs.status import NodeStatus, RunStatus, Status
+from flea_master.runs.status_text import node_notes
 
 POLICY = f"{CONTENT_POLICY}; script-src 'self'; connect-src 'self'"
 FRESH_S = 1.0  # however many ask, the master is asked no more often than this
@@ -22,8 +26,8 @@ MOST_NODES = 100
 
 
 class Site:
-    def __init__(self, take_status: Callable[[], Status], settings: Settings, report: Path) -> None:
-        self._take_status, self._settings, self._report = take_status, settings, report
+    def __init__(self, take_status: Callable[[], Status], home: Path) -> None:
+        self._take_status, self._home = take_status, home
         self._lock = threading.RLock()
         self._taken: tuple[float, Status] | None = None
         self._page: bytes | None = None
@@ -39,18 +43,26 @@ class Site:
         """The media type and the content. No part of `path` ever names a file."""
         if path == "/live.js":
             return "text/javascript", render(__package__, "live.js").encode()
-        if path not in ("/", "/status", "/report.html"):
+        if path not in ("/", "/status") and not path.endswith(REPORT_FILE):
             return None
         with self._lock:
             status = self.status()
-            ready = status.chosen is not None and self._report.is_file()
-            if path == "/status" or (path == "/" and not ready):
-                self._page = self._page or status_page(status, self._settings, time.time(), ready).encode()
+            files = {
+                run.name: run_folder(self._home, run.name) / REPORT_FILE for run in status.runs if run.task
+            }
+            reports = {name: file for name, file in files.items() if file.is_file()}
+            alone = len(status.runs) == 1 and status.run in reports  # then the report is all there is to say
+            if path == "/status" or (path == "/" and not alone):
+                self._page = self._page or status_page(status, time.time(), reports).encode()
                 return "text/html", self._page
-        return ("text/html", self._report.read_bytes()) if ready else None
+        named = {f"/runs/{name}/{REPORT_FILE}": name for name in reports}
+        name = status.run if path in ("/", f"/{REPORT_FILE}") else named.get(path)
+        return ("text/html", reports[name].read_bytes()) if name in reports else None
 
 
-def status_page(status: Status, settings: Settings, now_s: float, report_ready: bool) -> str:
+def status_page(status: Status, now_s: float, reports: Collection[str]) -> str:
+    """`reports` names the runs that have one."""
+    settings, report_ready = status.settings, status.run in reports
     states = Counter(node.state for node in status.nodes)
     expected = len(status.nodes) - states["revoked"] - states["expired"]
     started_s = None if status.phase == "done" else status.phase_started_s
@@ -62,7 +74,9 @@ def status_page(status: Status, settings: Settings, now_s: float, report_ready: 
         simulated=status.simulated,
         what_if=status.what_if,
         status=status,
-        subtitle=describe(settings),
+        about=describe(settings),
+        notes=node_notes(status),
+        runs=[_run_row(run, Units(settings.units), run.name in reports) for run in reversed(status.runs)],
         doing=_doing(status, report_ready),
         waiting_for=listed(status.waiting_for, 30),
         report_ready=report_ready,
@@ -84,6 +98,8 @@ def status_page(status: Status, settings: Settings, now_s: float, report_ready: 
 
 
 def _doing(status: Status, report_ready: bool) -> str:
+    if status.current.state in ("failed", "cancelled") or status.current.reason:
+        return "Finished without results" if status.current.state == "done" else capital(status.current.state)
     wanted = counted(status.workers_wanted, "worker") if status.workers_wanted else "the workers"
     return {
         "gathering": f"Waiting for {wanted} to join",
@@ -91,6 +107,18 @@ def _doing(status: Status, report_ready: bool) -> str:
         "matrix": "Scoring the final models",
         "done": "Finished" if report_ready else "Writing the results",
     }[status.phase]
+
+
+def _run_row(run: RunStatus, units: Units, has_report: bool) -> dict[str, object]:
+    task = task_named(run.task) if run.task else None
+    scores = (run.global_score, run.personal_score, run.baseline_score)
+    return {
+        "name": run.name,
+        "state": f"{run.state}: {run.reason}" if run.reason else run.state,
+        "measure": f"{task.name}, {units.score_label(task)}" if task else MISSING,
+        "scores": [units.score(score, task) if task else MISSING for score in scores],
+        "has_report": has_report,
+    }
 
 
 def _duration(seconds: float) -> str:

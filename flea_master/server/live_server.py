@@ -16,7 +16,6 @@ from typing import Any
 
 from flea.errors import InputError
 from flea.network.addresses import is_loopback, join_address, split_address
-from flea.settings import Settings
 from flea.storage.logs import Log
 from flea_master.runs.status import Status
 from flea_master.server.live_page import POLICY, Site
@@ -127,11 +126,11 @@ def _listen(host: str, port: int | None, site: Site) -> _Server:
 
 @contextmanager
 def serving_page(
-    take_status: Callable[[], Status], settings: Settings, report: Path, host: str, port: int | None, log: Log
+    take_status: Callable[[], Status], home: Path, host: str, port: int | None, log: Log
 ) -> Iterator[str | None]:
     """Serve from threads, and give the page's URL. With no `port`, take the default or else any free one."""
     try:
-        server = _listen(host, port, Site(take_status, settings, report))
+        server = _listen(host, port, Site(take_status, home))
     except OSError as error:
         problem = f"Cannot serve the live page on {join_address(host, port or DEFAULT_PAGE_PORT)}"
         if port is not None or not is_loopback(host):

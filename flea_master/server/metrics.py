@@ -10,7 +10,9 @@ from prometheus_client.registry import Collector
 
 from flea.errors import InputError
 from flea.network.addresses import join_address
+from flea.network.certificates import CertificateState
 from flea_master.runs.connections import Connections, log
+from flea_master.runs.queue import State
 from flea_master.runs.state import Phase
 
 _NODE_STATES = ("invited", "expired", "joined", "connected", "away", "revoked")
@@ -22,6 +24,11 @@ class _Federation(Collector):
 
     def collect(self) -> Iterator[Metric]:
         status = self._connections.status_from_thread()
+        yield _gauges(
+            "flea_run", "1 for the current run, which the other metrics are of.", "run", {status.run: 1.0}
+        )
+        runs = {state: float(sum(run.state == state for run in status.runs)) for state in get_args(State)}
+        yield _gauges("flea_runs", "Runs in each state.", "state", runs)
         yield GaugeMetricFamily("flea_round", "The open round; 0 before the first.", status.round)
         yield GaugeMetricFamily("flea_rounds", "The rounds of the run.", status.rounds)
         yield GaugeMetricFamily("flea_waiting_for", "Workers that owe an answer.", len(status.waiting_for))
@@ -34,6 +41,13 @@ class _Federation(Collector):
         yield _gauges("flea_phase", "1 for the present phase.", "phase", phases)
         states = {state: float(sum(node.state == state for node in status.nodes)) for state in _NODE_STATES}
         yield _gauges("flea_nodes", "Nodes in each state.", "state", states)
+        out = sum(node.sits_out is not None for node in status.nodes)
+        yield GaugeMetricFamily("flea_sitting_out", "Nodes that cannot do the run.", out)
+        certificates = {
+            state: float(sum(node.certificate == state for node in status.nodes))
+            for state in get_args(CertificateState)
+        }
+        yield _gauges("flea_certificates", "Nodes by the state of their certificate.", "state", certificates)
         scores = {node.name: node.score for node in status.nodes if node.score is not None}
         yield _gauges("flea_best_score", f"Latest {status.score_name} on validation data.", "node", scores)
         refusals = CounterMetricFamily("flea_refusals", "Refused requests since the start.", labels=["code"])

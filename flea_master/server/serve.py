@@ -11,25 +11,24 @@ import grpc
 from grpc_health.v1 import health, health_pb2, health_pb2_grpc
 
 import flea
-from flea.errors import InputError
+from flea.errors import FleaError, InputError
 from flea.network.addresses import join_address
 from flea.network.channels import master_credentials, master_options
-from flea.settings import Settings
 from flea.storage.files import write_atomically
-from flea.storage.homes import occupy, sweep_drafts
-from flea.storage.logs import counted
+from flea.storage.homes import occupy
 from flea.v1.federation_pb2_grpc import add_FederationServicer_to_server
-from flea_master.home import Home
+from flea_master.home import LOG_FILE, Home
 from flea_master.members.authority import read_credentials
-from flea_master.results import log_lines
+from flea_master.members.roster import Members
 from flea_master.runs.connections import Connections, log
-from flea_master.runs.rounds import Plan, federate
-from flea_master.runs.state import Ledger
+from flea_master.runs.schedule import start_next, work_through_queue
+from flea_master.runs.waiting import Plan
+from flea_master.runs.withdrawal import discard_while_serving
 from flea_master.server.health_probe import LISTENING_FILE
 from flea_master.server.service import Service
-from flea_master.store import open_store
+from flea_master.store import open_store, upgrade
 
-ROSTER_CHECK_S = 0.5
+STORE_CHECK_S = 0.25
 STOP_GRACE_S = 1.0
 
 
@@ -44,25 +43,25 @@ class Listening:
     on_ready: Callable[[int], None] = lambda port: None
 
 
-def run_master(
-    home: Home, settings: Settings, plan: Plan, listening: Listening, console: logging.Handler
-) -> bool:
+def run_master(home: Home, plan: Plan, listening: Listening, console: logging.Handler) -> bool:
     """Serve until the plan is done (True) or a signal stops it (False)."""
     with (
         occupy(home.path, "master"),
-        log.writing(home.path / "master.log", console),
         open_store(home.store_path) as store,
+        log.writing(home.path / LOG_FILE, console),
     ):
-        sweep_drafts(home.path, "results.json", "matrix.csv", "report.html")
-        sweep_drafts(home.path, "models/global.json", "models/personal/*.json")
-        ledger = Ledger(store, settings)
-        ledger.forget_connections()
-        ledger.keep_fact("workers", b"%d" % (plan.workers or 0))
-        return asyncio.run(_serve(home, ledger, plan, listening))
+        upgrade(store)
+        members = Members(store)
+        members.clear("connected")
+        return asyncio.run(_serve(home, members, plan, listening))
 
 
-async def _serve(home: Home, ledger: Ledger, plan: Plan, listening: Listening) -> bool:
-    connections = Connections(home, ledger)
+async def _serve(home: Home, members: Members, plan: Plan, listening: Listening) -> bool:
+    connections = Connections(home, members, plan.overrides)
+    if not connections.state.run.started:
+        start_next(connections)
+    if connections.state.run.number == 1:
+        connections.state.keep_fact("workers", b"%d" % (plan.workers or 0))
     server = grpc.aio.server(options=master_options())
     add_FederationServicer_to_server(Service(connections), server)
     vitals = health.aio.HealthServicer()
@@ -74,9 +73,10 @@ async def _serve(home: Home, ledger: Ledger, plan: Plan, listening: Listening) -
         await server.start()
         nearest = "127.0.0.1" if listening.host in ("::", "0.0.0.0") else listening.host
         write_atomically(home.path / LISTENING_FILE, join_address(nearest, port))
-        _log_start(connections, join_address(listening.host, port))
-        run = asyncio.create_task(federate(connections, plan))
-        watch = asyncio.create_task(_watch_roster(connections))
+        address = join_address(listening.host, port)
+        log.info("listening", f"FLEA {flea.__version__} master listening on {address}", address=address)
+        run = asyncio.create_task(work_through_queue(connections, plan))
+        watch = asyncio.create_task(_watch_store(connections))
         try:
             _cancel_on_signals(run)
             listening.on_ready(port)
@@ -84,7 +84,8 @@ async def _serve(home: Home, ledger: Ledger, plan: Plan, listening: Listening) -
             if run.cancelled():
                 log.info("stopped", "stopped by a signal; start the master again to carry on")
                 return False
-            (run if run.done() else watch).result()
+            if failure := (run if run.done() else watch).result():
+                raise FleaError(f"There are no results: {failure}. Queue another run with flea submit.")
             log.info("finished", "finished")
             return True
         finally:
@@ -106,11 +107,7 @@ def _serve_watchers(beside: ExitStack, connections: Connections, listening: List
     if listening.page_host is not None:
         from flea_master.server.live_server import serving_page
 
-        site = (
-            connections.status_from_thread,
-            connections.ledger.settings,
-            connections.home.path / "report.html",
-        )
+        site = connections.status_from_thread, connections.home.path
         beside.enter_context(serving_page(*site, listening.page_host, listening.page_port, log))
 
 
@@ -125,32 +122,16 @@ def _bind(server: grpc.aio.Server, home: Home, listening: Listening) -> int:
         ) from None
 
 
-def _cancel_on_signals(run: asyncio.Task[None]) -> None:
+def _cancel_on_signals(run: asyncio.Task[str]) -> None:
     for number in (signal.SIGINT, signal.SIGTERM):
         if signal.getsignal(number) != signal.SIG_IGN:
             with suppress(NotImplementedError, RuntimeError):  # on Windows, or outside the main thread
                 asyncio.get_running_loop().add_signal_handler(number, run.cancel)
 
 
-async def _watch_roster(connections: Connections) -> None:
-    """Requests look at the roster themselves. This closes a revoked worker's stream when all is quiet."""
+async def _watch_store(connections: Connections) -> str:
+    """Requests look at the store themselves. This takes in the operator's commands when all is quiet."""
     while True:
-        await asyncio.sleep(ROSTER_CHECK_S)
         connections.refresh()
-
-
-def _log_start(connections: Connections, address: str) -> None:
-    ledger, settings = connections.ledger, connections.ledger.settings
-    log.info(
-        "listening",
-        f"FLEA {flea.__version__} master listening on {address}: task {settings.task}, "
-        f"preset {settings.preset}, seed {settings.seed}, population {settings.population}, "
-        f"{counted(settings.generations, 'generation')} in "
-        f"{counted(settings.rounds, 'round')}, {'with' if settings.exchange else 'without'} exchange",
-        address=address,
-    )
-    if settings.what_if:
-        log.warning("caveat", log_lines.WHAT_IF)
-    if ledger.stage:
-        where = f"in round {ledger.stage}" if ledger.phase == "round" else f"in the phase '{ledger.phase}'"
-        log.info("resumed", f"resuming {where}", phase=ledger.phase)
+        await discard_while_serving(connections)
+        await asyncio.sleep(STORE_CHECK_S)

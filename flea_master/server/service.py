@@ -23,36 +23,29 @@ from flea.network.certificates import (
     requested_key,
 )
 from flea.network.channels import TOO_FAST
-from flea.network.wire import PROTOCOL, BadMessage, printable
+from flea.network.wire import PROTOCOL, BadMessage
 from flea.v1 import federation_pb2 as pb
 from flea.v1.federation_pb2_grpc import FederationServicer
 from flea_master.members.authority import read_authority
 from flea_master.members.roster import Node, NotWelcome, check_member, enrol
-from flea_master.runs import assignments
+from flea_master.runs import offers
 from flea_master.runs.connections import Connections, Session, log
+from flea_master.runs.entrants import trouble_text
+from flea_master.runs.facts import owe_outcomes_again
+from flea_master.server import streams
 from flea_master.server.rate_limits import RateLimits, holder_of_pem
+from flea_master.server.streams import Refusal
 
 Context = grpc.aio.ServicerContext[Any, Any]
 RENEWAL_SHARE = 2 / 3  # of its life that a certificate has left when it is renewed
-_TROUBLES = {
-    pb.TROUBLE_TOO_LITTLE_DATA: "its record holds too little data for these settings",
-    pb.TROUBLE_CHECKPOINT: "its checkpoint is damaged, or no longer matches its data or the settings",
-    pb.TROUBLE_BAD_ASSIGNMENT: "it found an assignment invalid",
-}
-
-
-class Refusal(Exception):
-    def __init__(self, code: StatusCode, message: str) -> None:
-        super().__init__(message)
-        self.code = code
+ATTEND_COST = 10  # in requests: each is a commit and a line of the log
 
 
 class Service(FederationServicer):
     def __init__(self, connections: Connections) -> None:
-        self._connections, self._ledger = connections, connections.ledger
+        self._connections = connections
         self._authority = read_authority(connections.home.path)
         self._life = timedelta(days=connections.home.certificate_days)
-        self._digest = self._ledger.settings.learning_digest()
         self._rate_limits = RateLimits()
 
     async def Join(self, request: pb.JoinRequest, context: Context) -> pb.Certificate:
@@ -62,66 +55,67 @@ class Service(FederationServicer):
                 key = requested_key(request.signing_request)
             except ValueError:
                 raise BadMessage("The signing request is damaged, or its key is not on P-256.") from None
-            if enrol(self._ledger.store, holder, fingerprint(key), time.time()):
-                log.info("enrolled", f"{holder.name} used its token and has a certificate", node=holder.name)
-            self._ledger.update_node(holder.name)
-            return self._issue(holder.name, key)
+            connections, name = self._connections, holder.name
+            connections.refresh()
+            if enrol(connections.store, holder, fingerprint(key), time.time()):
+                log.info("enrolled", f"{name} used its token and has a certificate", node=name)
+            owe_outcomes_again(connections.store, name)
+            connections.members.reread(name)
+            connections.members.update(name, certificate_expires_s=time.time() + self._life.total_seconds())
+            connections.state.count(name)
+            return self._issue(name, key)
 
     async def Greet(self, request: pb.Hello, context: Context) -> pb.Welcome:
         async with self._call(context) as holder:
-            _check_protocol(request.protocol)
-            newcomer, settings = self._member(holder).newcomer, self._ledger.settings
-            return pb.Welcome(
-                protocol=PROTOCOL,
-                settings_json=settings.model_dump_json(),
-                newcomer=newcomer,
-                simulated=self._connections.home.simulated,
-            )
+            node = self._caller(request, holder)
+            streams.turn_away_if_older(self._connections, node, greeting=True)
+            return offers.welcome(self._connections, node)
 
     async def Attend(self, request: pb.Hello, context: Context) -> None:  # type: ignore[override]
-        async with self._call(context, cost=10) as holder:  # each is a commit and a line of the log
-            _check_protocol(request.protocol)
-            node = self._member(holder)
-            if request.settings_digest != self._digest:
-                raise Refusal(
-                    StatusCode.FAILED_PRECONDITION,
-                    "The worker has prepared for other settings than the master's. Restart it, with the "
-                    f"master's version of FLEA ({flea.__version__}).",
-                )
-            self._ledger.keep_fact("settings", self._digest.encode())
-            session = self._connections.enter(node, printable(request.version, 20))
+        async with self._call(context, cost=ATTEND_COST) as holder:
+            session = streams.admit(self._connections, self._caller(request, holder), request)
             try:
                 await context.send_initial_metadata((("flea-admitted", "1"),))
                 await self._attend(session, holder, context)
             finally:
-                self._connections.leave(session)
+                self._connections.disconnect(session)
+
+    def _caller(self, hello: pb.Hello, holder: Holder) -> Node:
+        _check_protocol(hello.protocol)
+        return self._connections.members.update(
+            self._member(holder).name, single_run=not hello.many_runs, certificate_expires_s=holder.expires_s
+        )
 
     async def _attend(self, session: Session, holder: Holder, context: Context) -> None:
-        renew_s = holder.expires_s - self._life.total_seconds() * RENEWAL_SHARE
-        while not self._connections.closing:
+        connections, renew_s = (
+            self._connections,
+            holder.expires_s - self._life.total_seconds() * RENEWAL_SHARE,
+        )
+        while not connections.closing:
             session.wake.clear()
             node = self._member(holder)
-            if self._connections.sessions.get(node.name) is not session:
+            if connections.sessions.get(node.name) is not session:
+                if session.over:
+                    return
                 raise Refusal(
                     StatusCode.ALREADY_EXISTS,
                     "Another process has connected with this worker's identity. Run one worker a home.",
                 )
-            if not session.busy:
+            if idle := not (session.busy or session.over):
                 if time.time() >= renew_s:
                     assignment: pb.Assignment | None = self._renewal(holder, context)
                 else:
-                    assignment = assignments.next_assignment(self._ledger, node) or self._outcome()
-                if assignment and assignment != session.asked:
-                    session.asked, session.busy = assignment, True
+                    assignment = offers.next_message(connections, session, node)
+                if assignment and assignment != session.sent:
+                    session.sent, session.busy, idle = assignment, True, False
+                    if assignment.HasField("run_over") and not assignment.run_over.closing:
+                        session.over = True
+                        if session.was_asked:  # a queue of short runs is not too many requests
+                            self._rate_limits.spend(holder, time.monotonic(), -ATTEND_COST / 2)
                     await context.write(assignment)
             with suppress(TimeoutError):
-                async with asyncio.timeout(None if session.busy else max(0.0, renew_s - time.time())):
+                async with asyncio.timeout(max(0.0, renew_s - time.time()) if idle else None):
                     await session.wake.wait()
-
-    def _outcome(self) -> pb.Assignment | None:
-        connections = self._connections
-        current = connections.outcome is not None and connections.published_revision == self._ledger.revision
-        return pb.Assignment(outcome=connections.outcome) if current else None
 
     def _renewal(self, holder: Holder, context: Context) -> pb.Assignment:
         log.info("renewed", f"{holder.name} was sent a new certificate", node=holder.name)
@@ -133,48 +127,32 @@ class Service(FederationServicer):
 
     async def Submit(self, request: pb.Answer, context: Context) -> pb.Receipt:
         async with self._call(context) as holder:
-            connections, ledger, node = self._connections, self._ledger, self._member(holder)
+            connections, state, node = self._connections, self._connections.state, self._member(holder)
             if request.sender != node.name:
                 raise NotWelcome("The message bears another node's name than its certificate.")
-            rows = len(ledger.finalists)
-            if self._accept(request, node, holder):
+            rows = len(state.finalists)
+            if request.HasField("trouble"):
+                self._hear_trouble(request, node, holder)
+            elif streams.accept(connections, node, request):
                 self._rate_limits.spend(holder, time.monotonic(), -1)  # what we asked for is never too often
             if session := connections.sessions.get(node.name):
                 session.busy = False
                 session.wake.set()
-            if ledger.phase in ("matrix", "done") and len(ledger.finalists) > rows:
+            if state.phase in ("matrix", "done") and len(state.finalists) > rows:
                 connections.wake_all()
-            if assignments.has_answered(ledger, node) or ledger.phase == "done":
-                connections.notify()
+            connections.notify()
             return pb.Receipt()
 
-    def _accept(self, answer: pb.Answer, node: Node, holder: Holder) -> bool:
-        ledger, kind = self._ledger, answer.WhichOneof("kind")
-        if kind == "trouble":
-            if self._rate_limits.may_complain(holder, time.monotonic()):
-                reason = _TROUBLES.get(answer.trouble, "see its own log")
-                log.warning("trouble", f"{node.name} cannot go on: {reason}", node=node.name)
-            return False
-        if not node.active or kind is None:
-            raise BadMessage("The answer is empty, or comes from a worker that was asked nothing.")
-        if kind == "column":
-            return assignments.accept_column(ledger, node, answer.column)
-        if kind == "outcome_kept":
-            session = self._connections.sessions.get(node.name)
-            if session and session.asked and session.asked.outcome.closing and not node.dismissed:
-                ledger.update_node(node.name, dismissed=True)
-            return False
-        new, number = assignments.accept_report(ledger, node, answer.report), answer.report.round
-        if new and number != ledger.stage:
-            message = (
-                f"{node.name} is catching up: it has finished round {number} of {ledger.settings.rounds}"
+    def _hear_trouble(self, answer: pb.Answer, node: Node, holder: Holder) -> None:
+        sits_out = streams.accept_sitting_out(self._connections, node, answer)
+        if not sits_out and self._rate_limits.may_complain(holder, time.monotonic()):
+            log.warning(
+                "trouble", f"{node.name} cannot go on: {trouble_text(answer.trouble)}", node=node.name
             )
-            log.info("late", message, node=node.name, round=number)
-        return new
 
     def _member(self, holder: Holder) -> Node:
         self._connections.refresh()
-        return check_member(self._ledger.nodes.get(holder.name), holder, time.time())
+        return check_member(self._connections.members.nodes.get(holder.name), holder, time.time())
 
     @asynccontextmanager
     async def _call(self, context: Context, cost: float = 1) -> AsyncIterator[Holder]:

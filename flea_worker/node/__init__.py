@@ -1,1 +1,1 @@
-"""The worker as a node of a federation: its identity, its link to the master, and its checkpoint."""
+"""The worker as a node of a federation: its identity, its connection, its snapshot and its part in a run."""

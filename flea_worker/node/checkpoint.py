@@ -1,9 +1,14 @@
 """A worker's population and its last report, stored together so that neither is ever ahead of the other."""
 
 import hashlib
+import io
 import struct
+import zipfile
+from contextlib import suppress
 from dataclasses import dataclass
 from pathlib import Path
+
+import numpy as np
 
 from flea.errors import InputError
 from flea.storage.files import write_atomically
@@ -11,6 +16,7 @@ from flea.storage.homes import check_version
 from flea.v1 import federation_pb2 as pb
 
 CHECKPOINT_FILE = "checkpoint.bin"
+REPORTS_FOLDER = "rounds"
 CHECKPOINT_VERSION = 1
 _MAGIC = b"FLEACKPT"
 _HEAD = struct.Struct(">8sH32sI")  # magic, version, SHA-256 of the rest, length of the report
@@ -21,16 +27,43 @@ class Checkpoint:
     report: pb.Report
     learner: bytes
 
+    @property
+    def data_digest(self) -> str | None:
+        """Of the record that the population was evolved on."""
+        with (
+            suppress(ValueError, KeyError, OSError, EOFError, zipfile.BadZipFile),
+            np.load(io.BytesIO(self.learner), allow_pickle=False) as archive,
+        ):
+            return str(archive["data"])
+        return None
 
-def save_checkpoint(home: Path, checkpoint: Checkpoint) -> None:
+
+def save_report(folder: Path, report: pb.Report) -> None:
+    """Every round's is kept, for a master that is restored from a backup and asks again."""
+    save_checkpoint(folder / REPORTS_FOLDER, Checkpoint(report, b""), f"{report.round}.bin")
+
+
+def load_report(folder: Path, number: int) -> pb.Report | None:
+    with suppress(InputError):
+        if kept := load_checkpoint(folder / REPORTS_FOLDER, f"{number}.bin"):
+            return kept.report
+    return None
+
+
+def delete_reports(folder: Path) -> None:
+    for path in (folder / REPORTS_FOLDER).glob("*.bin"):
+        path.unlink()
+
+
+def save_checkpoint(folder: Path, checkpoint: Checkpoint, name: str = CHECKPOINT_FILE) -> None:
     report = checkpoint.report.SerializeToString()
     body = report + checkpoint.learner
     head = _HEAD.pack(_MAGIC, CHECKPOINT_VERSION, _digest(body, len(report)), len(report))
-    write_atomically(home / CHECKPOINT_FILE, head + body, private=True)
+    write_atomically(folder / name, head + body, private=True)
 
 
-def load_checkpoint(home: Path) -> Checkpoint | None:
-    path = home / CHECKPOINT_FILE
+def load_checkpoint(folder: Path, name: str = CHECKPOINT_FILE) -> Checkpoint | None:
+    path = folder / name
     try:
         content = path.read_bytes()
     except FileNotFoundError:

@@ -1,24 +1,29 @@
-"""The course of a run on a worker."""
+"""A worker's process: it enrols once, and then takes part in one run after another."""
 
 import logging
+from collections.abc import Callable
 from contextlib import closing
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from pathlib import Path
 
-from flea.errors import InputError, TooLittleData
+from flea.errors import FleaError, InputError
 from flea.language.derivation import BadModel
 from flea.network.tokens import Token
-from flea.network.wire import BadMessage
-from flea.settings import Settings
+from flea.network.wire import BadMessage, printable
 from flea.storage.homes import occupy, sweep_drafts
+from flea.storage.logs import Log
 from flea.v1 import federation_pb2 as pb
-from flea_worker.node.checkpoint import CHECKPOINT_FILE
+from flea_worker.node.connection import MasterConnection, MasterGone, NotAMember, Refused
 from flea_worker.node.identity import IDENTITY_FILE, JOINING_KEY_FILE, load_identity, needs_joining
-from flea_worker.node.link import Link, Refused, RunOver, log
+from flea_worker.node.member import Member
+from flea_worker.node.offer import RunOffer, SitsOut
+from flea_worker.node.participant import Participant
+from flea_worker.node.snapshot import SNAPSHOT_FILE, delete_snapshot
 from flea_worker.node.state import STATE_FILE, last_state, write_state
-from flea_worker.node.work import Work
 from flea_worker.record import Record
-from flea_worker.warm_up import warm_up
+
+LOG_FILE = "worker.log"
+RESTART_GRACE_S = 10.0  # that a worker whose master had exited gives it to come back
 
 
 @dataclass(frozen=True)
@@ -31,33 +36,57 @@ class WorkerOptions:
     master_returns: bool = True  # False under `flea run`, where nobody would restart it
 
 
-def take_part(link: Link, work: Work, settings: Settings, options: WorkerOptions) -> None:
-    """Algorithm 2 of De Falco et al. (2023). `Learner.evolve` holds its inner loop, over generations."""
-    for assignment in link.assignments(settings):
+def take_part(master: MasterConnection, part: Participant, hello: pb.Hello, options: WorkerOptions) -> bool:
+    """Algorithm 2 of De Falco et al. (2023). `Learner.evolve` holds its inner loop, over generations.
+
+    Returns whether to stay for another run.
+    """
+    for assignment in master.assignments(hello):
         match assignment.WhichOneof("kind"):
             case "evolve":
                 # Take in the other workers' best models where they beat the worst of our own, evolve for
                 # the migration interval, and send the best local model.
-                link.answer(pb.Answer(report=work.evolve(assignment.evolve)))
+                master.answer(pb.Answer(report=part.evolve(assignment.evolve)))
             case "evaluate":
                 # Score the final best models on the local data, and send their fitness.
-                link.answer(pb.Answer(column=work.evaluate(assignment.evaluate)))
+                master.answer(pb.Answer(column=part.evaluate(assignment.evaluate)))
             case "outcome":
-                work.keep(assignment.outcome)
-                kept = pb.Answer(outcome_kept=pb.Receipt())
-                if assignment.outcome.closing:
-                    write_state(options.home, "finished")  # first: once it has our answer, the master is gone
-                if assignment.outcome.closing or options.exit_when_done:
-                    link.last_word(kept)
-                    return
-                link.answer(kept)
+                outcome = assignment.outcome
+                part.keep(outcome)
+                if outcome.closing or (options.exit_when_done and not outcome.more_runs):
+                    return _leave(master, options.home, closing=outcome.closing)
+                master.answer(pb.Answer(outcome_kept=pb.Receipt()))
             case _:
-                raise BadMessage("It is of a kind that this version of FLEA does not know.")
+                break
+    return _after_run(master, assignment, options)
 
 
-def run_worker(record: Record, options: WorkerOptions, console: logging.Handler) -> None:
-    """Returns when the run is over. Beside a master that stays up, that is only with `exit_when_done`."""
-    home = options.home
+def _after_run(master: MasterConnection, assignment: pb.Assignment, options: WorkerOptions) -> bool:
+    if not assignment.HasField("run_over"):
+        raise BadMessage("It is of a kind that this version of FLEA does not know.")
+    if not assignment.run_over.closing:
+        return True
+    _leave(master, options.home, closing=True)
+    if assignment.run_over.failure and options.exit_when_done:
+        raise _no_results(printable(assignment.run_over.failure, 600))
+    return False
+
+
+def _no_results(failure: str) -> FleaError:
+    return FleaError(f"There are no results: {failure}. Ask the operator for another run.")
+
+
+def _leave(master: MasterConnection, home: Path, *, closing: bool) -> bool:
+    if closing:
+        write_state(home, "finished")  # first: once it has our answer, the master is gone
+        delete_snapshot(home)
+    master.last_word(pb.Answer(outcome_kept=pb.Receipt()))
+    return False
+
+
+def run_worker(read_record: Callable[[], Record], options: WorkerOptions, console: logging.Handler) -> None:
+    """Returns when the master exits, or with `exit_when_done` when it has no further run."""
+    home, log = options.home, Log("flea.worker")
     if (home / "federation.json").exists():
         raise InputError(f"{home} is a master's home. Give the worker a --home of its own.")
     if options.token is None and not (home / IDENTITY_FILE).exists():
@@ -65,47 +94,76 @@ def run_worker(record: Record, options: WorkerOptions, console: logging.Handler)
             f"{home} has not joined a federation. Ask the operator to run `flea invite`, and pass the token "
             "with --join."
         )
-    with occupy(home, "worker"), log.writing(home / "worker.log", console):
-        sweep_drafts(home, CHECKPOINT_FILE, IDENTITY_FILE, JOINING_KEY_FILE, STATE_FILE)
-        sweep_drafts(home, "personal.json", "global.json", "sizes.csv", "report.html")
-        for note in record.notes:
-            log.info("note", note)
+    with occupy(home, "worker"), log.writing(home / LOG_FILE, console):
+        sweep_drafts(home, IDENTITY_FILE, JOINING_KEY_FILE, STATE_FILE, SNAPSHOT_FILE)
         if last_state(home) != "finished":
             write_state(home, "starting")
         try:
-            with closing(_open_link(options)) as link:
-                link.master_returns = options.master_returns
-                _serve(link, replace(record, name=link.identity.name), options)
-        except RunOver:
+            with closing(_connect(options, log)) as master:
+                master.master_returns = options.master_returns
+                master.grant_grace(0 if options.exit_when_done else RESTART_GRACE_S)
+                while _serve_one_run(
+                    master, Member(home, master.identity, read_record, options.threads, log), options
+                ):
+                    pass
+        except MasterGone:
             log.info("finished", "the run is over and its master has exited")
         else:
             log.info("finished", f"finished; the models and the report are in {home}")
 
 
-def _open_link(options: WorkerOptions) -> Link:
+def _connect(options: WorkerOptions, log: Log) -> MasterConnection:
     identity = load_identity(options.home)
     if options.token and needs_joining(options.home, identity, options.token):
-        return Link.joining(options.home, options.token, options.address)
+        return MasterConnection.joining(options.home, options.token, log, options.address)
     assert identity is not None
-    return Link(options.home, identity, options.address)
+    return MasterConnection(options.home, identity, log, options.address)
 
 
-def _serve(link: Link, record: Record, options: WorkerOptions) -> None:
-    """The master learns only the kind of a failure. Its message, which may quote the record, stays here."""
-    terms = link.greet()
+def _serve_one_run(master: MasterConnection, member: Member, options: WorkerOptions) -> bool:
+    offer = master.greet(options.token)
+    member.log.run = offer.run
     try:
-        warm_up(terms.settings, lambda text: log.info("compiling", text))
-        work = Work(record, terms, options.home, options.threads)
-    except TooLittleData:
-        link.last_word(pb.Answer(trouble=pb.TROUBLE_TOO_LITTLE_DATA))
-        raise
-    try:
-        work.resume()
-    except InputError:
-        link.last_word(pb.Answer(trouble=pb.TROUBLE_CHECKPOINT))
-        raise
-    try:
-        take_part(link, work, terms.settings, options)
+        return _answer_offer(master, member, offer, options)
+    except NotAMember:
+        return True  # greeting again either mends it, after the master was restored, or fails too
     except BadModel as error:
-        link.last_word(pb.Answer(trouble=pb.TROUBLE_BAD_ASSIGNMENT))
+        master.last_word(pb.Answer(trouble=pb.TROUBLE_BAD_ASSIGNMENT))
         raise Refused(f"The master sent an invalid assignment. {error} Tell the operator.") from None
+
+
+def _answer_offer(master: MasterConnection, member: Member, offer: RunOffer, options: WorkerOptions) -> bool:
+    last_run = options.exit_when_done and not offer.more_runs
+    if not offer.settings_json and not offer.single_run:
+        if not offer.more_runs or not offer.failure:  # the next run of a study may share it
+            delete_snapshot(options.home)
+        if last_run and offer.failure:
+            raise _no_results(offer.failure)
+        member.log.info(
+            "standing_by", f"{offer.failure or f'run {offer.run} is for other nodes'}; waiting for the next"
+        )
+        return not last_run and _stand_by(master, pb.Hello(run_id=offer.run_id), options)
+    try:
+        part, hello = member.enter(offer)
+        if not offer.closed:
+            _resume(master, part)
+        return take_part(master, part, hello, options)
+    except SitsOut as reason:
+        master.last_word(pb.Answer(trouble=reason.code))
+        if last_run or offer.single_run:
+            raise reason.error from None
+        member.log.warning("sitting_out", f"sitting out run {offer.run}, and staying for the next: {reason}")
+        hello = pb.Hello(run_id=offer.run_id, sits_out=reason.code)
+    return _stand_by(master, hello, options)
+
+
+def _resume(master: MasterConnection, part: Participant) -> None:
+    try:
+        part.resume()
+    except InputError:
+        master.last_word(pb.Answer(trouble=pb.TROUBLE_CHECKPOINT))
+        raise
+
+
+def _stand_by(master: MasterConnection, hello: pb.Hello, options: WorkerOptions) -> bool:
+    return _after_run(master, next(master.assignments(hello)), options)

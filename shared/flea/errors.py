@@ -20,6 +20,10 @@ class TooLittleData(InputError):
     """A record was read, but holds too little for the task."""
 
 
+class NoValidFormula(FleaError):
+    """The search found no formula that can be run on a record."""
+
+
 def did_you_mean(word: str, known: Iterable[str]) -> str:
     """A sentence that offers the nearest known word, or else lists them."""
     names = sorted(known)

@@ -12,7 +12,7 @@ from flea.settings.configuration import resolve
 from flea.v1 import federation_pb2 as pb
 from flea_lab.simulate import simulate_patient
 from flea_master.members.roster import invite
-from flea_worker.node import link
+from flea_worker.node import connection
 from flea_worker.node.run import WorkerOptions, run_worker
 from flea_worker.record import Series
 from tests.federation.rig import TINY
@@ -67,9 +67,9 @@ def traffic(make_rig, patients, monkeypatch):
     def of(record):
         rig, tap = make_rig(resolve(**TINY)), Tap()
         rig.master("--workers", 1)
-        monkeypatch.setattr(link, "dial", lambda *words: grpc.intercept_channel(dial(*words), tap))
+        monkeypatch.setattr(connection, "dial", lambda *words: grpc.intercept_channel(dial(*words), tap))
         options = WorkerOptions(rig.folder / "a", invite(rig.home, "a"), exit_when_done=True)
-        run_worker(record, options, logging.NullHandler())
+        run_worker(lambda: record, options, logging.NullHandler())
         return tap.sent
 
     return of

@@ -88,9 +88,7 @@ def test_kills_change_nothing(undisturbed, make_rig, patients):
     master = rig.master(*options)
     until(lambda: rig.status().waiting_for == ("sim-1",) and rig.status().round == 2)
     second.crash()
-    assert "data has changed" in start(1, data=patients[2]).finish(2)
-    master.hear("sim-2 cannot go on: its checkpoint")
-    for process in (start(0), start(1), third, master):
+    for process in (start(0), start(1, data=rig.folder / "gone.csv"), third, master):  # it has its snapshot
         process.finish()
 
     def outcome(folder):

@@ -22,6 +22,7 @@ CLOCK_SLACK = timedelta(days=1)
 
 Key = ec.EllipticCurvePrivateKey
 Kind = Literal["master", "worker", "invitation"]
+CertificateState = Literal["valid", "expiring", "expired"]
 
 
 @dataclass(frozen=True)
@@ -126,6 +127,11 @@ def holder_of(certificate: x509.Certificate) -> Holder:
     (kind,) = certificate.subject.get_attributes_for_oid(NameOID.ORGANIZATIONAL_UNIT_NAME)
     expires_s = certificate.not_valid_after_utc.timestamp()
     return Holder(str(name.value), str(kind.value), fingerprint(public_key_of(certificate)), expires_s)
+
+
+def certificate_state(left_s: float, life_s: float) -> CertificateState:
+    """A connected worker renews with two thirds of the life left, so under one third marks one long away."""
+    return "expired" if left_s < 0 else "expiring" if left_s < life_s / 3 else "valid"
 
 
 def check_credentials(credentials: Credentials) -> Holder:

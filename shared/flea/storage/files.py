@@ -19,18 +19,36 @@ def replacing(path: Path, *, private: bool = False) -> Iterator[BinaryIO]:
         if path.is_dir():
             raise InputError(f"Cannot write {path}: it is a folder. Give the name of a file.")
         with suppress(FileExistsError):  # a file in the way: opening the draft gives the clearer error
-            path.parent.mkdir(parents=True, exist_ok=True)
+            _make_folder(path.parent)
         flags = os.O_WRONLY | os.O_CREAT | os.O_EXCL | getattr(os, "O_BINARY", 0)
         with os.fdopen(os.open(draft, flags, 0o600 if private else 0o666), "wb") as stream:
             yield stream
             stream.flush()
             os.fsync(stream.fileno())
         draft.replace(path)
+        sync_folder(path.parent)
     except OSError as error:
         raise InputError(f"Cannot write {path}: {error.strerror}. Choose a writable place.") from None
     finally:
         if os.path.lexists(draft):
             draft.unlink()
+
+
+def _make_folder(folder: Path) -> None:
+    missing = [each for each in (folder, *folder.parents) if not each.exists()]
+    folder.mkdir(parents=True, exist_ok=True)
+    for each in missing:
+        sync_folder(each.parent)
+
+
+def sync_folder(folder: Path) -> None:
+    """A rename survives a power cut only once its folder is on disk."""
+    with suppress(OSError):  # Windows and some network file systems cannot sync a folder
+        descriptor = os.open(folder, os.O_RDONLY)
+        try:
+            os.fsync(descriptor)
+        finally:
+            os.close(descriptor)
 
 
 def write_atomically(path: Path, content: str | bytes, *, private: bool = False) -> None:

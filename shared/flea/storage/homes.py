@@ -14,6 +14,16 @@ from flea.storage.files import read_small_text, write_atomically
 
 MAX_DOCUMENT_BYTES = 256 * 1024
 LOCK_NAME = ".lock"
+FIRST_RUN = "first"
+RUNS_FOLDER = "runs"
+
+
+class Occupied(InputError):
+    """Another process holds the home."""
+
+
+def run_folder(home: Path, run: str) -> Path:
+    return home if run == FIRST_RUN else home / RUNS_FOLDER / run
 
 
 def _try_lock(descriptor: int, *, shared: bool) -> bool:
@@ -46,7 +56,7 @@ def occupy(home: Path, who: str) -> Iterator[None]:
                 break
             time.sleep(0.025)
         else:
-            raise InputError(f"Another {who} is running in {home}. Stop it, or use another folder.")
+            raise Occupied(f"Another {who} is running in {home}. Stop it, or use another folder.")
         yield
     finally:
         os.close(descriptor)

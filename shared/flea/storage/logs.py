@@ -3,26 +3,47 @@
 import json
 import logging
 import sys
-from collections.abc import Iterator, Sequence
-from contextlib import contextmanager
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from contextlib import ExitStack, contextmanager
 from datetime import datetime
 from pathlib import Path
 from typing import Any
 
 from flea.errors import InputError
+from flea.storage.files import replacing
 
 
 class Log:
     """`event` and `fields` are for programs, which read the JSON form. The message is for people."""
 
     def __init__(self, name: str) -> None:
-        self.logger = logging.getLogger(name)
+        # Not the shared logger of that name, so that several nodes in one process each keep their own log.
+        self.logger = logging.Logger(name, logging.INFO)
+        self.logger.parent = logging.getLogger(name)
+        self.run: str | None = None  # a field of every event, once it is known
 
     def info(self, event: str, message: str, **fields: Any) -> None:
-        self.logger.info(message, extra={"fields": {"event": event, **fields}})
+        self.logger.info(message, extra=self._extra(event, fields))
 
     def warning(self, event: str, message: str, **fields: Any) -> None:
-        self.logger.warning(message, extra={"fields": {"event": event, **fields}})
+        self.logger.warning(message, extra=self._extra(event, fields))
+
+    def _extra(self, event: str, fields: dict[str, Any]) -> dict[str, Any]:
+        return {"fields": {"event": event, **({"run": self.run} if self.run else {}), **fields}}
+
+    def rewrite(self, path: Path, edit: Callable[[Iterable[str]], Iterable[str]]) -> None:
+        """Replace the lines of `path` in one step. If this log writes there, it goes on in the new file."""
+        files = [handler for handler in self.logger.handlers if isinstance(handler, logging.FileHandler)]
+        with ExitStack() as held:
+            for file in files:
+                file.acquire()
+                held.callback(file.release)
+                if old := file.setStream(None):  # type: ignore[arg-type]  # it reopens at the next line
+                    old.close()
+            if path.exists():
+                lines = path.read_bytes().decode(errors="surrogateescape").splitlines(keepends=True)
+                with replacing(path, private=not path.stat().st_mode & 0o077) as stream:
+                    stream.writelines(line.encode(errors="surrogateescape") for line in edit(lines))
 
     @contextmanager
     def writing(self, path: Path, console: logging.Handler) -> Iterator[None]:
@@ -32,7 +53,6 @@ class Log:
         except OSError as error:
             raise InputError(f"Cannot write {path}: {error.strerror}. Check its permissions.") from None
         file.setFormatter(_TextLines())
-        self.logger.setLevel(logging.INFO)
         self.logger.addHandler(file)
         self.logger.addHandler(console)
         try:

@@ -21,6 +21,24 @@ else:
 
 DESCRIPTOR: _descriptor.FileDescriptor
 
+class _Overlap:
+    ValueType = _typing.NewType("ValueType", _builtins.int)
+    V: _TypeAlias = ValueType  # noqa: Y015
+
+class _OverlapEnumTypeWrapper(_enum_type_wrapper._EnumTypeWrapper[_Overlap.ValueType], _builtins.type):
+    DESCRIPTOR: _descriptor.EnumDescriptor
+    OVERLAP_NONE: _Overlap.ValueType  # 0
+    OVERLAP_FOUND: _Overlap.ValueType  # 1
+    OVERLAP_UNKNOWN: _Overlap.ValueType  # 2
+
+class Overlap(_Overlap, metaclass=_OverlapEnumTypeWrapper):
+    """Whether the models that a run starts from have learnt from what is now this worker's test data."""
+
+OVERLAP_NONE: Overlap.ValueType  # 0
+OVERLAP_FOUND: Overlap.ValueType  # 1
+OVERLAP_UNKNOWN: Overlap.ValueType  # 2
+Global___Overlap: _TypeAlias = Overlap  # noqa: Y015
+
 class _Trouble:
     ValueType = _typing.NewType("ValueType", _builtins.int)
     V: _TypeAlias = ValueType  # noqa: Y015
@@ -31,6 +49,9 @@ class _TroubleEnumTypeWrapper(_enum_type_wrapper._EnumTypeWrapper[_Trouble.Value
     TROUBLE_TOO_LITTLE_DATA: _Trouble.ValueType  # 1
     TROUBLE_CHECKPOINT: _Trouble.ValueType  # 2
     TROUBLE_BAD_ASSIGNMENT: _Trouble.ValueType  # 3
+    TROUBLE_OLDER_FLEA: _Trouble.ValueType  # 4
+    TROUBLE_NO_VALID_FORMULA: _Trouble.ValueType  # 5
+    TROUBLE_UNREADABLE_DATA: _Trouble.ValueType  # 6
 
 class Trouble(_Trouble, metaclass=_TroubleEnumTypeWrapper): ...
 
@@ -38,6 +59,9 @@ TROUBLE_UNSPECIFIED: Trouble.ValueType  # 0
 TROUBLE_TOO_LITTLE_DATA: Trouble.ValueType  # 1
 TROUBLE_CHECKPOINT: Trouble.ValueType  # 2
 TROUBLE_BAD_ASSIGNMENT: Trouble.ValueType  # 3
+TROUBLE_OLDER_FLEA: Trouble.ValueType  # 4
+TROUBLE_NO_VALID_FORMULA: Trouble.ValueType  # 5
+TROUBLE_UNREADABLE_DATA: Trouble.ValueType  # 6
 Global___Trouble: _TypeAlias = Trouble  # noqa: Y015
 
 @_typing.final
@@ -89,24 +113,65 @@ class Hello(_message.Message):
     PROTOCOL_FIELD_NUMBER: _builtins.int
     VERSION_FIELD_NUMBER: _builtins.int
     SETTINGS_DIGEST_FIELD_NUMBER: _builtins.int
+    MANY_RUNS_FIELD_NUMBER: _builtins.int
+    RUN_ID_FIELD_NUMBER: _builtins.int
+    SITS_OUT_FIELD_NUMBER: _builtins.int
+    SNAPSHOT_FIELD_NUMBER: _builtins.int
+    OVERLAP_FIELD_NUMBER: _builtins.int
     protocol: _builtins.int
     version: _builtins.str
     settings_digest: _builtins.str
     """of the settings that the worker has prepared for; Attend only"""
+    many_runs: _builtins.bool
+    """false from FLEA 0.1.0, which knows only the run `first`"""
+    run_id: _builtins.int
+    """The rest are for Attend too. With neither a digest nor a reason, the worker only waits for the next run."""
+    sits_out: Global___Trouble.ValueType
+    snapshot: _builtins.int
+    """the same for the same data in one run; a keyed hash, whose key the master lacks"""
+    overlap: Global___Overlap.ValueType
     def __init__(
         self,
         *,
         protocol: _builtins.int = ...,
         version: _builtins.str = ...,
         settings_digest: _builtins.str = ...,
+        many_runs: _builtins.bool = ...,
+        run_id: _builtins.int = ...,
+        sits_out: Global___Trouble.ValueType = ...,
+        snapshot: _builtins.int = ...,
+        overlap: Global___Overlap.ValueType = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["protocol", b"protocol", "settings_digest", b"settings_digest", "version", b"version"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["many_runs", b"many_runs", "overlap", b"overlap", "protocol", b"protocol", "run_id", b"run_id", "settings_digest", b"settings_digest", "sits_out", b"sits_out", "snapshot", b"snapshot", "version", b"version"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 
 Global___Hello: _TypeAlias = Hello  # noqa: Y015
+
+@_typing.final
+class RunName(_message.Message):
+    DESCRIPTOR: _descriptor.Descriptor
+
+    NAME_FIELD_NUMBER: _builtins.int
+    ID_FIELD_NUMBER: _builtins.int
+    name: _builtins.str
+    id: _builtins.int
+    """random, since a restored master may use a name again; 0 for `first`"""
+    def __init__(
+        self,
+        *,
+        name: _builtins.str = ...,
+        id: _builtins.int = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["id", b"id", "name", b"name"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___RunName: _TypeAlias = RunName  # noqa: Y015
 
 @_typing.final
 class Welcome(_message.Message):
@@ -116,11 +181,37 @@ class Welcome(_message.Message):
     SETTINGS_JSON_FIELD_NUMBER: _builtins.int
     NEWCOMER_FIELD_NUMBER: _builtins.int
     SIMULATED_FIELD_NUMBER: _builtins.int
+    RUN_FIELD_NUMBER: _builtins.int
+    CLOSED_FIELD_NUMBER: _builtins.int
+    FAILURE_FIELD_NUMBER: _builtins.int
+    MORE_RUNS_FIELD_NUMBER: _builtins.int
+    SNAPSHOT_KEY_FIELD_NUMBER: _builtins.int
+    PREVIOUS_SETTINGS_JSON_FIELD_NUMBER: _builtins.int
+    LEARNT_IN_FIELD_NUMBER: _builtins.int
     protocol: _builtins.int
     settings_json: _builtins.str
+    """empty if there is nothing for this worker to do"""
     newcomer: _builtins.bool
     simulated: _builtins.bool
     """the operator has labelled the federation's patients as simulated"""
+    closed: _builtins.bool
+    """the run is over, and only its outcome is still to be delivered"""
+    failure: _builtins.str
+    """why the run ended without results"""
+    more_runs: _builtins.bool
+    """another run follows this one"""
+    snapshot_key: _builtins.int
+    """runs with the same key use the same snapshot"""
+    previous_settings_json: _builtins.str
+    """of the run that this one starts from"""
+    @_builtins.property
+    def run(self) -> Global___RunName:
+        """absent from FLEA 0.1.0"""
+
+    @_builtins.property
+    def learnt_in(self) -> _containers.RepeatedCompositeFieldContainer[Global___RunName]:
+        """the runs whose models it inherits, and in which this worker learnt"""
+
     def __init__(
         self,
         *,
@@ -128,10 +219,17 @@ class Welcome(_message.Message):
         settings_json: _builtins.str = ...,
         newcomer: _builtins.bool = ...,
         simulated: _builtins.bool = ...,
+        run: Global___RunName | None = ...,
+        closed: _builtins.bool = ...,
+        failure: _builtins.str = ...,
+        more_runs: _builtins.bool = ...,
+        snapshot_key: _builtins.int = ...,
+        previous_settings_json: _builtins.str = ...,
+        learnt_in: _abc.Iterable[Global___RunName] | None = ...,
     ) -> None: ...
-    _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
+    _HasFieldArgType: _TypeAlias = _typing.Literal["run", b"run"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["newcomer", b"newcomer", "protocol", b"protocol", "settings_json", b"settings_json", "simulated", b"simulated"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["closed", b"closed", "failure", b"failure", "learnt_in", b"learnt_in", "more_runs", b"more_runs", "newcomer", b"newcomer", "previous_settings_json", b"previous_settings_json", "protocol", b"protocol", "run", b"run", "settings_json", b"settings_json", "simulated", b"simulated", "snapshot_key", b"snapshot_key"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 
@@ -240,6 +338,7 @@ class Assignment(_message.Message):
     EVALUATE_FIELD_NUMBER: _builtins.int
     OUTCOME_FIELD_NUMBER: _builtins.int
     RENEWAL_FIELD_NUMBER: _builtins.int
+    RUN_OVER_FIELD_NUMBER: _builtins.int
     @_builtins.property
     def evolve(self) -> Global___Evolve: ...
     @_builtins.property
@@ -250,6 +349,10 @@ class Assignment(_message.Message):
     def renewal(self) -> Global___Certificate:
         """needs no answer: the worker stores it and connects again"""
 
+    @_builtins.property
+    def run_over(self) -> Global___RunOver:
+        """the worker greets again, for the next run"""
+
     def __init__(
         self,
         *,
@@ -257,16 +360,40 @@ class Assignment(_message.Message):
         evaluate: Global___Evaluate | None = ...,
         outcome: Global___Outcome | None = ...,
         renewal: Global___Certificate | None = ...,
+        run_over: Global___RunOver | None = ...,
     ) -> None: ...
-    _HasFieldArgType: _TypeAlias = _typing.Literal["evaluate", b"evaluate", "evolve", b"evolve", "kind", b"kind", "outcome", b"outcome", "renewal", b"renewal"]  # noqa: Y015
+    _HasFieldArgType: _TypeAlias = _typing.Literal["evaluate", b"evaluate", "evolve", b"evolve", "kind", b"kind", "outcome", b"outcome", "renewal", b"renewal", "run_over", b"run_over"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["evaluate", b"evaluate", "evolve", b"evolve", "kind", b"kind", "outcome", b"outcome", "renewal", b"renewal"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["evaluate", b"evaluate", "evolve", b"evolve", "kind", b"kind", "outcome", b"outcome", "renewal", b"renewal", "run_over", b"run_over"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
-    _WhichOneofReturnType_kind: _TypeAlias = _typing.Literal["evolve", "evaluate", "outcome", "renewal"]  # noqa: Y015
+    _WhichOneofReturnType_kind: _TypeAlias = _typing.Literal["evolve", "evaluate", "outcome", "renewal", "run_over"]  # noqa: Y015
     _WhichOneofArgType_kind: _TypeAlias = _typing.Literal["kind", b"kind"]  # noqa: Y015
     def WhichOneof(self, oneof_group: _WhichOneofArgType_kind) -> _WhichOneofReturnType_kind | None: ...
 
 Global___Assignment: _TypeAlias = Assignment  # noqa: Y015
+
+@_typing.final
+class RunOver(_message.Message):
+    DESCRIPTOR: _descriptor.Descriptor
+
+    CLOSING_FIELD_NUMBER: _builtins.int
+    FAILURE_FIELD_NUMBER: _builtins.int
+    closing: _builtins.bool
+    """the master is about to exit instead; the worker answers with outcome_kept"""
+    failure: _builtins.str
+    def __init__(
+        self,
+        *,
+        closing: _builtins.bool = ...,
+        failure: _builtins.str = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["closing", b"closing", "failure", b"failure"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___RunOver: _TypeAlias = RunOver  # noqa: Y015
 
 @_typing.final
 class Evolve(_message.Message):
@@ -296,6 +423,7 @@ class Evolve(_message.Message):
     ROUND_FIELD_NUMBER: _builtins.int
     IMMIGRANTS_FIELD_NUMBER: _builtins.int
     SHORTLIST_FIELD_NUMBER: _builtins.int
+    OWN_FIELD_NUMBER: _builtins.int
     round: _builtins.int
     @_builtins.property
     def immigrants(self) -> _containers.MessageMap[_builtins.str, Global___Candidate]:
@@ -305,16 +433,21 @@ class Evolve(_message.Message):
     def shortlist(self) -> _containers.RepeatedCompositeFieldContainer[Global___Candidate]:
         """the models whose terms the report's pool is to describe"""
 
+    @_builtins.property
+    def own(self) -> Global___Candidate:
+        """the worker's latest model, for one that has no population yet"""
+
     def __init__(
         self,
         *,
         round: _builtins.int = ...,
         immigrants: _abc.Mapping[_builtins.str, Global___Candidate] | None = ...,
         shortlist: _abc.Iterable[Global___Candidate] | None = ...,
+        own: Global___Candidate | None = ...,
     ) -> None: ...
-    _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
+    _HasFieldArgType: _TypeAlias = _typing.Literal["own", b"own"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["immigrants", b"immigrants", "round", b"round", "shortlist", b"shortlist"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["immigrants", b"immigrants", "own", b"own", "round", b"round", "shortlist", b"shortlist"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 
@@ -345,21 +478,48 @@ class Evaluate(_message.Message):
         def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
         def WhichOneof(self, oneof_group: _Never) -> None: ...
 
+    @_typing.final
+    class PreviousEntry(_message.Message):
+        DESCRIPTOR: _descriptor.Descriptor
+
+        KEY_FIELD_NUMBER: _builtins.int
+        VALUE_FIELD_NUMBER: _builtins.int
+        key: _builtins.str
+        @_builtins.property
+        def value(self) -> Global___Candidate: ...
+        def __init__(
+            self,
+            *,
+            key: _builtins.str = ...,
+            value: Global___Candidate | None = ...,
+        ) -> None: ...
+        _HasFieldArgType: _TypeAlias = _typing.Literal["value", b"value"]  # noqa: Y015
+        def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+        _ClearFieldArgType: _TypeAlias = _typing.Literal["key", b"key", "value", b"value"]  # noqa: Y015
+        def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+        def WhichOneof(self, oneof_group: _Never) -> None: ...
+
     MODELS_FIELD_NUMBER: _builtins.int
     PERSISTENCE_FIELD_NUMBER: _builtins.int
+    PREVIOUS_FIELD_NUMBER: _builtins.int
     persistence: _builtins.bool
     """score the task's baseline too, under the name "persistence" """
     @_builtins.property
     def models(self) -> _containers.MessageMap[_builtins.str, Global___Candidate]: ...
+    @_builtins.property
+    def previous(self) -> _containers.MessageMap[_builtins.str, Global___Candidate]:
+        """"global" and "personal", of the run that this one starts from"""
+
     def __init__(
         self,
         *,
         models: _abc.Mapping[_builtins.str, Global___Candidate] | None = ...,
         persistence: _builtins.bool = ...,
+        previous: _abc.Mapping[_builtins.str, Global___Candidate] | None = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["models", b"models", "persistence", b"persistence"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["models", b"models", "persistence", b"persistence", "previous", b"previous"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 
@@ -372,21 +532,28 @@ class Outcome(_message.Message):
     ORIGIN_FIELD_NUMBER: _builtins.int
     GLOBAL_MODEL_FIELD_NUMBER: _builtins.int
     CLOSING_FIELD_NUMBER: _builtins.int
+    PERSONAL_FIELD_NUMBER: _builtins.int
+    MORE_RUNS_FIELD_NUMBER: _builtins.int
     origin: _builtins.str
     closing: _builtins.bool
     """the master is about to exit, and the worker should too"""
+    more_runs: _builtins.bool
     @_builtins.property
     def global_model(self) -> Global___Candidate: ...
+    @_builtins.property
+    def personal(self) -> Global___Candidate: ...
     def __init__(
         self,
         *,
         origin: _builtins.str = ...,
         global_model: Global___Candidate | None = ...,
         closing: _builtins.bool = ...,
+        personal: Global___Candidate | None = ...,
+        more_runs: _builtins.bool = ...,
     ) -> None: ...
-    _HasFieldArgType: _TypeAlias = _typing.Literal["global_model", b"global_model"]  # noqa: Y015
+    _HasFieldArgType: _TypeAlias = _typing.Literal["global_model", b"global_model", "personal", b"personal"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["closing", b"closing", "global_model", b"global_model", "origin", b"origin"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["closing", b"closing", "global_model", b"global_model", "more_runs", b"more_runs", "origin", b"origin", "personal", b"personal"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 
@@ -403,9 +570,11 @@ class Answer(_message.Message):
     COLUMN_FIELD_NUMBER: _builtins.int
     OUTCOME_KEPT_FIELD_NUMBER: _builtins.int
     TROUBLE_FIELD_NUMBER: _builtins.int
+    RUN_ID_FIELD_NUMBER: _builtins.int
     sender: _builtins.str
     """must be the certificate's name"""
     trouble: Global___Trouble.ValueType
+    run_id: _builtins.int
     @_builtins.property
     def report(self) -> Global___Report: ...
     @_builtins.property
@@ -420,10 +589,11 @@ class Answer(_message.Message):
         column: Global___Column | None = ...,
         outcome_kept: Global___Receipt | None = ...,
         trouble: Global___Trouble.ValueType = ...,
+        run_id: _builtins.int = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _typing.Literal["column", b"column", "kind", b"kind", "outcome_kept", b"outcome_kept", "report", b"report", "trouble", b"trouble"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["column", b"column", "kind", b"kind", "outcome_kept", b"outcome_kept", "report", b"report", "sender", b"sender", "trouble", b"trouble"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["column", b"column", "kind", b"kind", "outcome_kept", b"outcome_kept", "report", b"report", "run_id", b"run_id", "sender", b"sender", "trouble", b"trouble"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     _WhichOneofReturnType_kind: _TypeAlias = _typing.Literal["report", "column", "outcome_kept", "trouble"]  # noqa: Y015
     _WhichOneofArgType_kind: _TypeAlias = _typing.Literal["kind", b"kind"]  # noqa: Y015
@@ -500,18 +670,26 @@ class Column(_message.Message):
         def WhichOneof(self, oneof_group: _Never) -> None: ...
 
     CELLS_FIELD_NUMBER: _builtins.int
+    PREVIOUS_GLOBAL_FIELD_NUMBER: _builtins.int
+    PREVIOUS_PERSONAL_FIELD_NUMBER: _builtins.int
     @_builtins.property
     def cells(self) -> _containers.MessageMap[_builtins.str, Global___Scores]:
         """by model"""
 
+    @_builtins.property
+    def previous_global(self) -> Global___Scores: ...
+    @_builtins.property
+    def previous_personal(self) -> Global___Scores: ...
     def __init__(
         self,
         *,
         cells: _abc.Mapping[_builtins.str, Global___Scores] | None = ...,
+        previous_global: Global___Scores | None = ...,
+        previous_personal: Global___Scores | None = ...,
     ) -> None: ...
-    _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
+    _HasFieldArgType: _TypeAlias = _typing.Literal["previous_global", b"previous_global", "previous_personal", b"previous_personal"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["cells", b"cells"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["cells", b"cells", "previous_global", b"previous_global", "previous_personal", b"previous_personal"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 

@@ -69,14 +69,14 @@ class FederationServicer:
         raise NotImplementedError('Method not implemented!')
 
     def Greet(self, request, context):
-        """Gives a worker the settings, so that it can check its record before anyone waits for it.
+        """Offers a worker a run, so that it can check its record before anyone waits for it.
         """
         context.set_code(grpc.StatusCode.UNIMPLEMENTED)
         context.set_details('Method not implemented!')
         raise NotImplementedError('Method not implemented!')
 
     def Attend(self, request, context):
-        """Open for as long as the worker is present. Each assignment follows the answer to the one before.
+        """Open while the worker is present for a run. Each assignment follows the answer to the one before.
         """
         context.set_code(grpc.StatusCode.UNIMPLEMENTED)
         context.set_details('Method not implemented!')

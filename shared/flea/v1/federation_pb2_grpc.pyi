@@ -38,9 +38,9 @@ class FederationStub:
     Join: _grpc.UnaryUnaryMultiCallable[_federation_pb2.JoinRequest, _federation_pb2.Certificate]
     """Trades an invitation's certificate for a worker's. Safe to repeat with the same key."""
     Greet: _grpc.UnaryUnaryMultiCallable[_federation_pb2.Hello, _federation_pb2.Welcome]
-    """Gives a worker the settings, so that it can check its record before anyone waits for it."""
+    """Offers a worker a run, so that it can check its record before anyone waits for it."""
     Attend: _grpc.UnaryStreamMultiCallable[_federation_pb2.Hello, _federation_pb2.Assignment]
-    """Open for as long as the worker is present. Each assignment follows the answer to the one before."""
+    """Open while the worker is present for a run. Each assignment follows the answer to the one before."""
     Submit: _grpc.UnaryUnaryMultiCallable[_federation_pb2.Answer, _federation_pb2.Receipt]
     """Safe to repeat: the first answer stands."""
 
@@ -52,9 +52,9 @@ class FederationAsyncStub(FederationStub):
     Join: _aio.UnaryUnaryMultiCallable[_federation_pb2.JoinRequest, _federation_pb2.Certificate]  # type: ignore[assignment]
     """Trades an invitation's certificate for a worker's. Safe to repeat with the same key."""
     Greet: _aio.UnaryUnaryMultiCallable[_federation_pb2.Hello, _federation_pb2.Welcome]  # type: ignore[assignment]
-    """Gives a worker the settings, so that it can check its record before anyone waits for it."""
+    """Offers a worker a run, so that it can check its record before anyone waits for it."""
     Attend: _aio.UnaryStreamMultiCallable[_federation_pb2.Hello, _federation_pb2.Assignment]  # type: ignore[assignment]
-    """Open for as long as the worker is present. Each assignment follows the answer to the one before."""
+    """Open while the worker is present for a run. Each assignment follows the answer to the one before."""
     Submit: _aio.UnaryUnaryMultiCallable[_federation_pb2.Answer, _federation_pb2.Receipt]  # type: ignore[assignment]
     """Safe to repeat: the first answer stands."""
 
@@ -75,7 +75,7 @@ class FederationServicer(metaclass=_abc_1.ABCMeta):
         request: _federation_pb2.Hello,
         context: _ServicerContext,
     ) -> _typing.Union[_federation_pb2.Welcome, _abc.Awaitable[_federation_pb2.Welcome]]:
-        """Gives a worker the settings, so that it can check its record before anyone waits for it."""
+        """Offers a worker a run, so that it can check its record before anyone waits for it."""
 
     @_abc_1.abstractmethod
     def Attend(
@@ -83,7 +83,7 @@ class FederationServicer(metaclass=_abc_1.ABCMeta):
         request: _federation_pb2.Hello,
         context: _ServicerContext,
     ) -> _typing.Union[_abc.Iterator[_federation_pb2.Assignment], _abc.AsyncIterator[_federation_pb2.Assignment]]:
-        """Open for as long as the worker is present. Each assignment follows the answer to the one before."""
+        """Open while the worker is present for a run. Each assignment follows the answer to the one before."""
 
     @_abc_1.abstractmethod
     def Submit(

@@ -105,8 +105,8 @@ def test_a_damaged_home(home, name):
 
 def test_newer_formats_ask_for_an_upgrade(home):
     with closing(sqlite3.connect(home / "federation.sqlite")) as store:
-        store.execute("PRAGMA user_version = 2")
-    with pytest.raises(InputError, match=r"sqlite has format version 2.*Upgrade"):
+        store.execute("PRAGMA user_version = 3")
+    with pytest.raises(InputError, match=r"sqlite has format version 3.*Upgrade"):
         call("status", home)
     path = home / "federation.json"
     path.write_text(path.read_text().replace('"version": 1', '"version": 2'))

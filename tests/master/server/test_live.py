@@ -11,7 +11,7 @@ import pytest
 from flea.errors import InputError
 from flea.storage.logs import Log
 from flea_master.report import write_report
-from flea_master.runs.status import NodeStatus, Status
+from flea_master.runs.status import NodeStatus, RunStatus, Status
 from flea_master.server import live_page, live_server
 from tests.browser import PHONE, table_rows
 from tests.master.report.federations import small
@@ -32,6 +32,9 @@ GATHERING = Status(
     chosen=None,
     simulated=True,
     what_if=False,
+    run="first",
+    runs=(RunStatus("first", "running"),),
+    settings=small().settings,
 )
 
 
@@ -47,9 +50,7 @@ def master(tmp_path):
         return master.status
 
     def serve(port):
-        return live_server.serving_page(
-            take_status, small().settings, master.report, "127.0.0.1", port, Log("test")
-        )
+        return live_server.serving_page(take_status, tmp_path, "127.0.0.1", port, Log("test"))
 
     with ExitStack() as stack:
         master.serve, master.stop, master.url = serve, stack.close, stack.enter_context(serve(0))
@@ -89,7 +90,12 @@ def test_the_page_follows_a_federation_to_its_report(master, visit):
     assert page.locator("#scores .chart").count() == 2
 
     write_report(results, master.report)
-    master.status = replace(master.status, phase="done", chosen=results.chosen)
+    master.status = replace(
+        master.status,
+        phase="done",
+        chosen=results.chosen,
+        runs=(RunStatus("first", "done", task="forecast"),),
+    )
     page.get_by_role("heading", name="Federation report").wait_for()
     assert "Read the report" in ask(master, "/status")[1]
 

@@ -59,7 +59,7 @@ def test_a_refused_worker_exits_with_the_reason(make_rig, patients, flea):
 
 def work(data, home, token):
     options = WorkerOptions(home, token and token_from_text(token), exit_when_done=True)
-    run_worker(read_record(data), options, logging.NullHandler())
+    run_worker(lambda: read_record(data), options, logging.NullHandler())
 
 
 def test_a_worker_renews_its_certificate_and_carries_on(make_rig, patients):
@@ -80,7 +80,7 @@ def test_the_master_hears_only_that_a_record_is_too_short(make_rig, patients, tm
     short = tmp_path / "secret-name.csv"
     short.write_text("\n".join(patients[0].read_text().splitlines()[:40]))
     rig = make_rig(plain_settings())
-    master = rig.master("--workers", 1)
+    master = rig.master("--workers", 2)
     with pytest.raises(TooLittleData):
         work(short, tmp_path / "a", rig.token("a"))
     master.hear("a cannot go on: its record holds too little data")

@@ -1,0 +1,55 @@
+"""A node's place in one run, and the count of who is where."""
+
+from dataclasses import dataclass, field
+
+from flea.v1 import federation_pb2 as pb
+
+# A node sits a run out for these, and stays for the next.
+REASONS_TO_SIT_OUT: dict[int, str] = {
+    pb.TROUBLE_TOO_LITTLE_DATA: "its record holds too little data for these settings",
+    pb.TROUBLE_OLDER_FLEA: "it has an older FLEA, which cannot do this run",
+    pb.TROUBLE_NO_VALID_FORMULA: "no formula of this grammar was valid on its record",
+    pb.TROUBLE_UNREADABLE_DATA: "it cannot read its data",
+}
+_OTHER_TROUBLES: dict[int, str] = {
+    pb.TROUBLE_CHECKPOINT: "its checkpoint is damaged, or no longer matches its data or the settings",
+    pb.TROUBLE_BAD_ASSIGNMENT: "it found an assignment invalid",
+}
+
+
+def trouble_text(code: int) -> str:
+    return (REASONS_TO_SIT_OUT | _OTHER_TROUBLES).get(code, "see its own log")
+
+
+@dataclass(frozen=True)
+class Entrant:
+    """A node that has answered a run's offer, by entering it or by sitting it out."""
+
+    name: str
+    newcomer: bool
+    first_round: int | None = None  # None if it never entered
+    sits_out: int = 0  # a Trouble
+    snapshot: int = 0  # that it scores on now
+    column_snapshot: int = -1  # that its stored cells were scored on; -1 if that is not known
+    overlap: int = pb.OVERLAP_NONE
+
+    @property
+    def entered(self) -> bool:
+        return self.first_round is not None and not self.sits_out
+
+
+@dataclass
+class Tally:
+    """Names by where they stand. It is kept up node by node, so an answer costs the same at any size."""
+
+    undecided: set[str] = field(default_factory=set)  # asked, but neither entered nor sitting out
+    learners: set[str] = field(default_factory=set)  # entered; once rounds begin, those of the open stage
+    newcomers: set[str] = field(default_factory=set)  # that have entered or sit out
+    sitting_out: set[str] = field(default_factory=set)  # learners that count towards the quorum all the same
+    pending: set[str] = field(default_factory=set)  # who owes the open stage an answer
+    answered: set[str] = field(default_factory=set)  # learners that gave theirs
+
+    def place(self, name: str, **groups: bool) -> None:
+        for group, belongs in groups.items():
+            names: set[str] = getattr(self, group)
+            (names.add if belongs else names.discard)(name)

@@ -1,0 +1,77 @@
+"""A node across its runs: it decides on each offer, and keeps the snapshot. It needs no socket or process."""
+
+import hmac
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from pathlib import Path
+
+from flea.errors import InputError, TooLittleData
+from flea.network.certificates import key_pem
+from flea.storage.homes import sweep_drafts
+from flea.storage.logs import Log
+from flea.v1 import federation_pb2 as pb
+from flea_worker.learner import check_record
+from flea_worker.node.checkpoint import CHECKPOINT_FILE, REPORTS_FOLDER
+from flea_worker.node.identity import Identity
+from flea_worker.node.offer import RunOffer, SitsOut
+from flea_worker.node.participant import Participant
+from flea_worker.node.run_notes import NOTE_FILE, open_run_folder, overlap_with_test_data
+from flea_worker.node.snapshot import delete_snapshot, load_snapshot, save_snapshot
+from flea_worker.record import Record
+from flea_worker.warm_up import warm_up
+
+RUN_FILES = ("personal.json", "global.json", "sizes.csv", "report.html", CHECKPOINT_FILE, NOTE_FILE)
+
+
+@dataclass(frozen=True)
+class Member:
+    home: Path
+    identity: Identity
+    read_record: Callable[[], Record]
+    threads: int
+    log: Log
+
+    def enter(self, offer: RunOffer) -> tuple[Participant, pb.Hello]:
+        """The node's part in the run, and what it tells the master. Raises SitsOut if it can have none."""
+        record = load_snapshot(self.home, offer.snapshot_key)
+        if record is None and not offer.closed:
+            delete_snapshot(self.home)  # of a run that is over
+        settings = offer.settings()
+        offer.previous_settings()
+        hello = pb.Hello(run_id=offer.run_id, settings_digest=settings.learning_digest())
+        if not offer.closed:
+            record = self._usable_record(offer, record)
+            hello.snapshot = self._snapshot_id(offer, record)
+            hello.overlap = overlap_with_test_data(self.home, offer, record)
+            if hello.overlap == pb.OVERLAP_FOUND:
+                self.log.warning(
+                    "overlap", "the models that this run starts from have learnt from its test data"
+                )
+            warm_up(settings, lambda text: self.log.info("compiling", text))
+        folder = open_run_folder(self.home, offer)
+        sweep_drafts(folder, *RUN_FILES, f"{REPORTS_FOLDER}/*")
+        return Participant(self.identity.name, offer, record, folder, self.threads, self.log), hello
+
+    def _usable_record(self, offer: RunOffer, snapshot: Record | None) -> Record:
+        try:
+            record = snapshot or replace(self.read_record(), name=self.identity.name)
+            check_record(record, offer.settings())
+        except TooLittleData as error:
+            raise SitsOut(pb.TROUBLE_TOO_LITTLE_DATA, error) from None
+        except InputError as error:
+            raise SitsOut(pb.TROUBLE_UNREADABLE_DATA, error) from None
+        if snapshot is None:
+            save_snapshot(self.home, offer.snapshot_key, record)
+            for note in record.notes:
+                if note in record.warnings:
+                    self.log.warning("note", note)
+                else:
+                    self.log.info("note", note)
+            readings = len(record.glucose_mg_dl)
+            self.log.info("snapshot", f"took a snapshot of {readings:,} readings for run {offer.run}")
+        return record
+
+    def _snapshot_id(self, offer: RunOffer, record: Record) -> int:
+        """Keyed, so that the master can neither test a guess at the data nor compare two runs'."""
+        secret, text = key_pem(self.identity.credentials.key), f"{offer.run_id}/{record.digest()}"
+        return int.from_bytes(hmac.digest(secret, text.encode(), "sha256")[:8]) >> 1
