@@ -2,7 +2,7 @@
 
 import io
 import sys
-from collections.abc import Iterable, Iterator
+from collections.abc import Container, Iterable, Iterator
 from contextlib import contextmanager
 from pathlib import Path
 from typing import TextIO
@@ -29,7 +29,7 @@ def writing(out: Path | None) -> Iterator[TextIO]:
         text.detach()
 
 
-def print_notes(notes: Iterable[str]) -> None:
+def print_notes(notes: Iterable[str], warnings: Container[str] = ()) -> None:
     """On standard error, so that they never mix with the result."""
     for note in notes:
-        print(f"Note: {note}", file=sys.stderr)
+        print(f"{'Warning' if note in warnings else 'Note'}: {note}", file=sys.stderr)

@@ -14,7 +14,7 @@ def split_newcomers(
     learners, scorers = list(data or ()), list(newcomers or ())
     following = None  # how many paths the latest --newcomers has had
     for word in sys.argv[1:]:
-        if word.startswith("-"):
+        if word.startswith("-") and word != "-":
             following = {"--newcomers": 0, "--newcomers=": 1}.get("".join(word.partition("=")[:2]))
         elif following is not None:
             if following and Path(word) in learners:

@@ -7,6 +7,7 @@ from itertools import pairwise
 import numpy as np
 
 from flea.scoring.glucose import CLASS_EDGES_MG_DL, CLASS_NAMES, CLASSES, classify
+from flea.storage.logs import counted
 from flea_worker.readers.assembly.coverage import without_insulin
 from flea_worker.record import SIGNALS, Record, Series
 from flea_worker.windows import MAX_GAP_S, count_windows
@@ -36,6 +37,7 @@ class Inspection:
     windows: dict[str, int]
     own_split: bool
     notes: list[str]
+    warnings: list[str]  # those of the notes that need attention
 
 
 def inspect_record(record: Record, horizon_min: int = 30) -> Inspection:
@@ -75,6 +77,7 @@ def inspect_record(record: Record, horizon_min: int = 30) -> Inspection:
         windows=count_windows(record, horizon_min),
         own_split=record.test_start_s is not None,
         notes=list(record.notes),
+        warnings=list(record.warnings),
     )
 
 
@@ -126,8 +129,31 @@ def describe(found: Inspection) -> str:
     lines += ["", "Daily means, over the days that are logged"]
     labels = ("bolus (U)", "pump basal (U)", "long-acting (U)", "carbs (g)")
     lines += [f"  {label:<18}{text:>16}" for label, text in zip(labels, daily.values(), strict=True)]
-    lines += ["", "Dropped or assumed"]
-    lines += [
-        textwrap.fill(note, 100, initial_indent="  - ", subsequent_indent="    ") for note in found.notes
-    ]
-    return "\n".join(lines if found.notes else [*lines, "  nothing"])
+    if found.warnings:
+        lines += ["", "Warnings", *_bullets(found.warnings)]
+    others = _bullets([note for note in found.notes if note not in found.warnings])
+    nothing = "  nothing else" if found.warnings else "  nothing"
+    return "\n".join([*lines, "", "Dropped or assumed", *(others or [nothing])])
+
+
+def _bullets(notes: list[str]) -> list[str]:
+    return [textwrap.fill(note, 100, initial_indent="  - ", subsequent_indent="    ") for note in notes]
+
+
+def summary_line(record: Record) -> str:
+    """One line for a patient: how much was read, and what is missing."""
+    times_s = record.glucose_mg_dl.times_s
+    days = (times_s[-1] - times_s[0]) / _DAY_S
+    logged = {
+        "boluses": record.bolus_u,
+        "basal": record.delivered_basal_u_per_h or record.long_acting_u,
+        "carbs": record.carbs_g,
+    }
+    parts = [f"{record.name}: {len(times_s):,} readings over {days:.0f} days"]
+    parts.append(", ".join(name if len(series) else f"no {name}" for name, series in logged.items()))
+    unlogged_days = sum(end_s - start_s for start_s, end_s in without_insulin(record)) / _DAY_S
+    if unlogged_days and (len(record.bolus_u) or len(logged["basal"])):
+        parts.append(f"{unlogged_days:.0f} of those days lack an insulin log")
+    if others := len(record.notes) - len(record.warnings):
+        parts.append(f"{counted(others, 'note')} in `flea inspect`")
+    return "; ".join(parts)

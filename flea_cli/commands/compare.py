@@ -47,6 +47,14 @@ def command(
     history_min: Annotated[int | None, option("--history-min", "How far back lags reach.", "MINUTES")] = None,
     bateman: Annotated[bool, option("--bateman", "Add Bateman-smoothed boluses to the inputs.")] = False,
     wearables: Annotated[bool, option("--wearables", "Add heart rate, steps and calories.")] = False,
+    skip_unusable: Annotated[
+        bool,
+        typer.Option(
+            "--skip-unusable/--no-skip-unusable",
+            envvar="FLEA_SKIP_UNUSABLE",
+            help="Go on without patients who have too little data, or stop.",
+        ),
+    ] = True,
     jobs: Annotated[
         int | None, option("--jobs", "Methods that run at once. By default, one a core.", "N", min=1, max=256)
     ] = None,
@@ -81,7 +89,16 @@ def command(
     names, say = choose(settings.task, methods), partial(print, file=sys.stderr, flush=True)
     try:
         sources = find_patients(data, reading)
-        comparison = compare(sources, names, settings, effort, out, at_once=jobs or cores(), say=say)
+        comparison = compare(
+            sources,
+            names,
+            settings,
+            effort,
+            out,
+            at_once=jobs or cores(),
+            say=say,
+            skip_unusable=skip_unusable,
+        )
     except KeyboardInterrupt:
         say(f"Interrupted. What had finished is kept in {out}: run the same command to resume.")
         raise typer.Exit(130) from None

@@ -11,7 +11,7 @@ from flea.errors import InputError
 from flea.network.addresses import DEFAULT_PORT, check_host
 from flea_cli.newcomers import split_newcomers
 from flea_cli.options import Newcomers, Patients, SkipUnusable, option
-from flea_cli.reading import ReadOptions, with_read_options
+from flea_cli.reading import ReadOptions, refuse_stdin, with_read_options
 from flea_cli.settings_options import with_settings
 
 if TYPE_CHECKING:
@@ -40,6 +40,7 @@ def command(
     """Write a compose file with a master, and a container for each patient."""
     from flea.storage.logs import counted
     from flea_cli.compose import output
+    from flea_cli.compose.copies import copies_folder
     from flea_cli.compose.patients import default_user, plan_workers
     from flea_cli.compose.stack import Stack, render
     from flea_worker.readers import find_patients
@@ -52,10 +53,11 @@ def command(
         out /= "compose.yaml"
     output.check_place(out)
     learning, scoring = split_newcomers(data, newcomers)
+    refuse_stdin([*learning, *scoring], "a container is given files")
     learners = find_patients(learning, reading)
     # --patient picks among DATA. It would leave no newcomer.
     scorers = find_patients(scoring, replace(reading, patient=None)) if scoring else []
-    workers = plan_workers(learners, scorers, settings, user, skip_unusable)
+    workers = plan_workers(learners, scorers, settings, user, skip_unusable, copies_folder(out))
     checkout = output.find_checkout()
     output.write(out, render(Stack(workers, settings, checkout, hosts, port, user, output.project_name(out))))
 

@@ -18,7 +18,7 @@ def command(
     source = find_patient(data, reading)
     check_destination(out, source.files)
     record = source.read()
-    print_notes(record.notes)
+    print_notes(record.notes, record.warnings)
     if record.test_start_s is not None:
         print_notes(["Tidy CSV has no place for the data set's own train and test split."])
     with writing(out) as stream:

@@ -60,7 +60,7 @@ def command(
         from flea_worker.explain.text import explain
 
         record = source.read() if source else simulate_patient(1, _SIMULATED_DAYS).record
-        print_notes(record.notes)
+        print_notes(record.notes, record.warnings)
         text = explain(
             model, record, record.name if source else "a simulated patient; give DATA for a real one"
         )

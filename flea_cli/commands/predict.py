@@ -24,6 +24,6 @@ def command(
     from flea_worker.prediction import predict, write_prediction
 
     prediction = predict(model, record)
-    print_notes((*record.notes, *prediction.notes))
+    print_notes((*record.notes, *prediction.notes), record.warnings)
     with writing(out) as stream:
         write_prediction(prediction, record, stream)

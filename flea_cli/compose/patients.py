@@ -7,13 +7,14 @@ import sys
 import tempfile
 from collections.abc import Sequence
 from dataclasses import replace
+from functools import partial
 from pathlib import Path, PurePosixPath
 
-from flea.errors import InputError, TooLittleData
+from flea.errors import InputError
 from flea.settings import Settings
-from flea.storage.logs import counted
+from flea_cli.compose.copies import copied_out, is_own_archive
 from flea_cli.compose.stack import IMAGE_USER, Worker
-from flea_worker.learner import check_record
+from flea_worker.admission import Admission
 from flea_worker.readers import ReadOptions, Source, find_patients
 from flea_worker.readers.devices import glooko_parts
 from flea_worker.readers.formats import sniff
@@ -28,30 +29,23 @@ def plan_workers(
     settings: Settings,
     user: str,
     skip_unusable: bool,
+    copies: Path,
 ) -> tuple[Worker, ...]:
-    """Reads every record now: a fault is easier to mend here than in a container's log."""
+    """Reads every record now: a fault is easier to mend here than in a container's log.
+
+    Files from an archive that a worker may not see whole are copied into the folder `copies`.
+    """
     names = {source.name.casefold() for source in learners}
     if both := [source.name for source in newcomers if source.name.casefold() in names]:
         raise InputError(f"{', '.join(both)} is both in DATA and in --newcomers. Leave out one of each.")
-    workers, unusable = [], []
-    for source in (*learners, *newcomers):
-        try:
-            record = source.read()
-            check_record(record, settings)
-        except TooLittleData as error:
-            unusable.append(f"{source.name}: {error}")
-            continue
-        for note in record.notes:
-            print(f"{source.name}: {note}", file=sys.stderr)
-        workers.append(replace(_worker(source, user), newcomer=source.name.casefold() not in names))
-    someone_learns = not all(worker.newcomer for worker in workers)
-    if unusable and not (skip_unusable and someone_learns):
-        remedy = "Leave them out, or add --skip-unusable." if someone_learns else "Nobody is left to learn."
-        heading = f"{counted(len(unusable), 'patient')} would have too little data. {remedy}"
-        raise TooLittleData("\n  ".join([heading, *unusable]))
-    for reason in unusable:
-        print(f"Skipping {reason}", file=sys.stderr)
-    return tuple(workers)
+    admission = Admission(settings, partial(print, file=sys.stderr))
+    admitted = [source for source in (*learners, *newcomers) if admission.admit(source)]
+    someone_learns = any(source.name.casefold() in names for source in admitted)
+    admission.conclude(someone_learns=someone_learns, skip_unusable=skip_unusable)
+    return tuple(
+        replace(_worker(source, user, copies), newcomer=source.name.casefold() not in names)
+        for source in admitted
+    )
 
 
 def default_user() -> str:
@@ -61,8 +55,8 @@ def default_user() -> str:
     return f"{os.getuid()}:{os.getgid()}"
 
 
-def _worker(source: Source, user: str) -> Worker:
-    kinds = [sniff(file, source.options) for file in source.files]
+def _worker(source: Source, user: str, copies: Path) -> Worker:
+    kinds = [sniff(file, source.options) for file in source.contents or source.files]
     for file, kind in zip(source.files, kinds, strict=True):
         if len(kind.patients) > 1:
             raise InputError(
@@ -73,7 +67,10 @@ def _worker(source: Source, user: str) -> Worker:
     headers = {fold(header) for kind in kinds for header in kind.headers}
     columns = tuple(pair for pair in source.options.columns if fold(pair[1]) in headers)
     options = replace(source.options, patient=None, columns=columns)
-    mounts = tuple((_mountable(file), _target(file)) for file in source.files)
+    if source.archives and not is_own_archive(source):
+        source = copied_out(source, copies)
+        print(f"{source.name}: its files were unpacked into {copies / source.name}.", file=sys.stderr)
+    mounts = tuple((_mountable(file), _target(file)) for file in dict.fromkeys(source.files))
     folders = {target.parent for _, target in mounts}
     data = mounts[0][1] if len(mounts) == 1 else folders.pop() if len(folders) == 1 else DATA
     if len(mounts) > 1:

@@ -11,34 +11,11 @@ from flea_lab.compare.comparison import Comparison, run
 from flea_lab.compare.csv_files import write_csv_files
 from flea_lab.compare.method import Budget
 from flea_lab.compare.report import write_report
-from flea_worker.learner import check_record
+from flea_worker.admission import Admission
 from flea_worker.readers import Source
-from flea_worker.record import Record
 
 _OUTPUTS = ("scores.csv", "models.csv", "front.csv", "report.html")
 _REFRESH_S = 2.0
-
-
-def _usable_records(
-    sources: Sequence[Source], settings: Settings, say: Callable[[str], None]
-) -> tuple[list[Record], list[str]]:
-    """The records that the task can use, and why each other one was left out."""
-    records, skipped = [], []
-    for source in sources:
-        try:
-            record = source.read()
-            check_record(record, settings)
-        except TooLittleData as error:
-            skipped.append(str(error) if source.name in str(error) else f"{source.name}: {error}")
-            continue
-        records.append(record)
-        for note in record.notes:
-            say(f"{record.name}: {note}")
-    if not records:
-        raise TooLittleData("\n  ".join(["No patient has enough data.", *skipped]))
-    for reason in skipped:
-        say(f"Left out: {reason}")
-    return records, skipped
 
 
 def _prepare_folder(folder: Path) -> None:
@@ -63,9 +40,15 @@ def compare(
     *,
     at_once: int,
     say: Callable[[str], None],
+    skip_unusable: bool = True,
 ) -> Comparison:
     """A method's failure is in the result, and is not raised."""
-    records, skipped = _usable_records(sources, settings, say)
+    admission = Admission(settings, say)
+    records = admission.admit_all(sources)
+    skipped = [*admission.unusable, *admission.no_sensors]
+    if not records:
+        raise TooLittleData("\n  ".join(["No patient has enough data.", *skipped]))
+    admission.conclude(someone_learns=True, skip_unusable=skip_unusable, verb="Left out:")
     _prepare_folder(folder)
     comparison = Comparison(settings, budget, [record.name for record in records], methods, skipped)
     refreshed = -_REFRESH_S

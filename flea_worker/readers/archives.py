@@ -90,6 +90,7 @@ class Unpacked:
         self.folder = self.root / "files" / _harmless(Path(os.path.abspath(path)).parent.name)  # noqa: PTH100
         self.labels = {str(self.root / "stdin"): self.where, str(self.folder / self.name): self.where}
         self.files: list[Path] = []
+        self.has_more = False  # are there entries that were passed over?
         self.size_bytes = self._entries = 0
         self._most_bytes = limits.MAX_UNPACKED_BYTES
         try:
@@ -166,6 +167,8 @@ class Unpacked:
             is_file = not entry.filename.endswith(("/", "\\")) and not stat.S_ISLNK(entry.external_attr >> 16)
             if parts and is_file and all(map(wanted, parts)):
                 entries.append((number, entry, parts))
+            elif is_file and parts[:1] != ["__MACOSX"]:
+                self.has_more = True
         self._check_size(self.size_bytes + sum(entry.file_size for _, entry, _ in entries))
         return entries
 

@@ -9,10 +9,11 @@ from flea.errors import InputError, TooLittleData
 from flea_worker.readers.assembly import merging
 from flea_worker.readers.assembly.coverage import coverage_notes
 from flea_worker.readers.assembly.dose_checks import implausible_doses
+from flea_worker.readers.assembly.sensor_checks import sensor_doubts
 from flea_worker.readers.draft import EXTENDED, FINGERSTICK, GLUCOSE, POSSIBLE, Draft
 from flea_worker.readers.text.privacy import quoted
-from flea_worker.readers.text.times import DAY_S, Floats, Times
-from flea_worker.readers.text.zones import asked_zone, offset_changes, to_utc
+from flea_worker.readers.text.times import DAY_S, Floats, Times, day_text
+from flea_worker.readers.text.zones import as_followed, asked_zone, offset_changes, to_utc
 from flea_worker.record import Record, Series
 
 MARGIN_DAYS = 30  # events further than this from the readings have a wrong date, or no use
@@ -31,10 +32,11 @@ def assemble(draft: Draft, format_name: str) -> Record:
             "Say where the patient's clock was with --timezone, as in --timezone Europe/Madrid."
         )
 
+    device = changes and _device_changes(draft, changes)
     series: dict[str, Any] = {}
     for signal in filter(draft.entries.__contains__, POSSIBLE):
         parts = draft.entries[signal]
-        times_s = np.concatenate([_instants(t, changes, v if signal == GLUCOSE else None) for t, v in parts])
+        times_s = np.concatenate([_instants(t, device, v if signal == GLUCOSE else None) for t, v in parts])
         times_s, values = _near_readings(
             draft, signal, times_s, np.concatenate([v for _, v in parts]), start_s, end_s
         )
@@ -50,12 +52,12 @@ def assemble(draft: Draft, format_name: str) -> Record:
     elif any_zoned:
         series["utc_offset_s"] = _stated_offsets(draft, start_s, end_s)
     if draft.test_start_s is not None:
-        series["test_start_s"] = int(_instants(Times.wall([draft.test_start_s]), changes, None)[0])
+        series["test_start_s"] = int(_instants(Times.wall([draft.test_start_s]), device, None)[0])
     if draft.options.weight_kg is not None:
         series["weight_kg"] = draft.options.weight_kg
     record = Record(draft.name, format=format_name, **series)
     said = {note: note for note in draft.notes} | _counted(draft)
-    doubts = implausible_doses(record)
+    doubts = [*sensor_doubts(record.glucose_mg_dl), *implausible_doses(record)]
     return replace(
         record,
         notes=(*said.values(), *doubts, *coverage_notes(record)),
@@ -99,6 +101,18 @@ def _zone_changes(draft: Draft, start_s: float, end_s: float) -> Changes | None:
     times_s, offsets_s = (np.concatenate(arrays) for arrays in zip(*parts, strict=True))
     new = np.diff(offsets_s, prepend=np.nan) != 0
     return times_s[new], offsets_s[new]
+
+
+def _device_changes(draft: Draft, changes: Changes) -> Changes:
+    wall_s = np.concatenate([times.seconds[np.isnan(times.offsets_s)] for times, _ in draft.entries[GLUCOSE]])
+    followed, missed_s = as_followed(changes, wall_s)
+    if missed_s:
+        draft.warn(
+            f"The device did not follow the clock change on {', '.join(map(day_text, missed_s[:12]))}: "
+            "it has readings in the skipped hour. It was taken to keep the old time until its next gap of "
+            "over an hour."
+        )
+    return followed
 
 
 def _instants(times: Times, changes: Changes | None, glucose: Floats | None) -> Floats:

@@ -174,20 +174,20 @@ class Calendar:
         """The one order that suits all the dates met, or None if no date needed one."""
         if not self._open:
             return None
-        fitting, texts = self._fitting(), np.array([text.strip() for text in self._open])
+        fitting, texts = self._fitting(), np.array(list(self._open))
         if asked in fitting:
             return asked
         if not asked and self.usual_order and np.isnan(self._days(self.usual_order)).mean() < 0.05:
             return self.usual_order  # a published file cannot be corrected, so its odd misfit is dropped
         if not fitting:
-            one, other = (min(texts[np.isnan(self._days(order))]) for order in _ORDERS[:2])
+            one, other = (_example(texts[np.isnan(self._days(order))]) for order in _ORDERS[:2])
             raise InputError(
                 f"{where} has dates in both orders: {one} is not day-first and {other} is not month-first. "
                 "Write them all one way, best as 2024-01-31."
             )
         if asked:
             raise InputError(
-                f"{where} has the date {min(texts[np.isnan(self._days(asked))])}, which does not fit "
+                f"{where} has the date {_example(texts[np.isnan(self._days(asked))])}, which does not fit "
                 f"--date-order {asked}. Try --date-order {fitting[0]}."
             )
         best = fitting[0]
@@ -197,10 +197,17 @@ class Calendar:
             differs = np.abs(self._days(rival) - self._days(best)) > 0
             if differs.any() and ((rival in fitting and rival != "ymd") or adjacent[rival] > adjacent[best]):
                 raise InputError(
-                    f"{where} has dates such as {min(texts[differs])}, which can be read in two orders. "
+                    f"{where} has dates such as {_example(texts[differs])}, which can be read in two orders. "
                     f"Settle it with --date-order {best} or --date-order {rival}."
                 )
         return best
+
+
+def _example(texts: NDArray[np.str_]) -> str:
+    """A date to quote, without the words round it. One that had no clock may be a birth date, in a footer."""
+    with_clock = [text for text in texts.tolist() if not text[-1:].isdigit()]
+    dates = [found[0] for text in with_clock if (found := re.search(r"\d+\D\D?\d+\D\D?\d+", text))]
+    return min(dates, default="one without a clock")
 
 
 def _plain_iso(cells: Sequence[str]) -> Floats | None:
@@ -244,7 +251,7 @@ def _split(cell: str) -> tuple[str, tuple[float, float]]:
         # A spreadsheet that shows 1.72E+12 has thrown the time away.
         return "1970-01-01", (math.nan if "e" in text and len(text) < 14 else epoch_s(number), 0.0)
     if match := re.fullmatch(r"(.{5,40}?)[t\s]+(\d\d?\.\d\d(?:\.\d\d)?(?:\s*[ap]m)?|0(?:[.,]\d+)?)", text):
-        return match[1], parse_clock(match[2])
+        return match[1] + " ", parse_clock(match[2])
     return text[:40], (_NO_CLOCK, math.nan)
 
 

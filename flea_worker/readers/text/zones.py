@@ -53,6 +53,26 @@ def offset_changes(zone: tzinfo, start_s: float, end_s: float) -> tuple[Floats, 
     return np.array(times_s, np.float64), np.array(offsets_s)
 
 
+def as_followed(changes: tuple[Floats, Floats], wall_s: Floats) -> tuple[tuple[Floats, Floats], list[float]]:
+    """The changes as a device made them, and the skipped hours in which it has readings.
+
+    Such a device kept its old offset until its clock was set forward, which leaves a gap in the readings.
+    """
+    starts_s, offsets_s, missed_s = changes[0].copy(), changes[1].copy(), []
+    for change in np.flatnonzero(np.diff(offsets_s) > 0) + 1:
+        first_s, shift_s = starts_s[change] + offsets_s[change - 1], offsets_s[change] - offsets_s[change - 1]
+        if not ((wall_s >= first_s) & (wall_s < first_s + shift_s)).any():
+            continue
+        end_s = starts_s[change + 1] + offsets_s[change + 1] if change + 1 < len(starts_s) else np.inf
+        later_s = np.unique(wall_s[(wall_s >= first_s) & (wall_s < end_s)])
+        if len(gaps := np.flatnonzero(np.diff(later_s) > shift_s)):
+            starts_s[change] = later_s[gaps[0]] + shift_s - offsets_s[change]
+        else:
+            offsets_s[change] = offsets_s[change - 1]
+        missed_s.append(float(first_s))
+    return (starts_s, offsets_s), missed_s
+
+
 def to_utc(wall_s: Floats, changes: tuple[Floats, Floats], glucose: Floats | None = None) -> Floats:
     """The instants of wall-clock times, given oldest first. In doubt it takes the later instant."""
     starts_s, offsets_s = changes
