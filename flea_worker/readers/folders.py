@@ -1,19 +1,18 @@
-"""Which files belong to which patient. Two people's readings are never merged on a guess."""
+"""Finding the patients in files, folders and archives, and naming them."""
 
 import logging
 import os
 import re
-from collections import Counter, defaultdict
+from collections import Counter
 from collections.abc import Callable, Iterable, Iterator, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from pathlib import Path
 
 from flea.errors import InputError, did_you_mean
 from flea.names import safe_name
 from flea_worker.readers.archives import Unpacked, is_archive, is_stdin, logged_as_given
-from flea_worker.readers.devices import glooko_parts, tandem
-from flea_worker.readers.formats import Kind, UnknownFormat, sniff
-from flea_worker.readers.known_tables import D1NAMO, GLOOKO, NIGHTSCOUT
+from flea_worker.readers.formats import UnknownFormat, sniff
+from flea_worker.readers.grouping import File, Patient, grouped, name_clash
 from flea_worker.readers.limits import MAX_FOLDER_DEPTH, MAX_FOLDER_FILES
 from flea_worker.readers.options import ReadOptions
 from flea_worker.readers.sources import Source
@@ -37,34 +36,6 @@ _NO_DATA = re.compile(
 _UNUSED_PARTS = re.compile(
     r"^uom|demograph|devicestatus|^(food|annotations)\.csv$|^shanghai.*summary", re.IGNORECASE
 )
-# What is left of a stem before such a word says whose file it is: anna_glucose.csv, anna_insulin.csv.
-_CONTENT = re.compile(
-    r"(^|[\W_]+)(entries|treatments|profiles?|sgv|glucose|cgm|readings|insulin|bolus(es)?|basal|pump|meals?|carbs"
-    r"|food|activity|steps|heart|fingersticks?)([\W_].*|\d*)$",
-    re.IGNORECASE,
-)
-_PART_NAMES = {GLOOKO: glooko_parts.FILE_NAME, tandem.SOURCE: tandem.FILE_NAME}
-
-
-@dataclass(frozen=True)
-class _File:
-    path: Path  # which says whose it is; for an entry of an archive, as if that were unpacked in place
-    kind: Kind
-    in_folder: bool  # found in a folder, rather than named by the user
-    content: Path  # where it can be read
-    archive: Unpacked | None = None
-
-    @property
-    def origin(self) -> Path:
-        return self.archive.origin if self.archive else self.path
-
-    @property
-    def owner(self) -> str:
-        part = _PART_NAMES.get(self.kind.format)
-        return (part if part and part.search(self.path.stem) else _CONTENT).sub("", self.path.stem)
-
-
-_Patient = tuple[str, list[_File], str | None]
 
 
 def discover(paths: Sequence[Path], options: ReadOptions) -> list[Source]:
@@ -73,7 +44,7 @@ def discover(paths: Sequence[Path], options: ReadOptions) -> list[Source]:
     files = _distinct(file for path in dict.fromkeys(paths) for file in _files(path, options))
     check_columns([header for file in files for header in file.kind.headers], options)
     sources: dict[str, Source] = {}
-    for name, group, id_in_table in _named(list(_patients(files, options))):
+    for name, group, id_in_table in _named(list(grouped(files, options))):
         group = sorted(group, key=lambda file: (not file.kind.has_readings, file.path))
         formats = tuple(file.kind.format for file in group)
         origins, has_id = tuple(file.origin for file in group), bool(id_in_table or group[0].kind.data_set_id)
@@ -81,7 +52,7 @@ def discover(paths: Sequence[Path], options: ReadOptions) -> list[Source]:
         if archives := tuple(dict.fromkeys(file.archive for file in group if file.archive)):
             source = replace(source, contents=tuple(file.content for file in group), archives=archives)
         if (other := sources.setdefault(source.name.casefold(), source)) is not source:
-            raise _name_clash(source.name, other.files[0], source.files[0])
+            raise name_clash(source.name, other.files[0], source.files[0])
     if not sources:
         raise InputError(f"No patient's data is in {', '.join(map(str, paths)) or 'DATA'}. Check the path.")
     if options.patient is None:
@@ -94,13 +65,13 @@ def discover(paths: Sequence[Path], options: ReadOptions) -> list[Source]:
     return [picked]
 
 
-def _distinct(files: Iterable[_File]) -> list[_File]:
+def _distinct(files: Iterable[File]) -> list[File]:
     """A file that is reached twice counts once. A packed and a plain one of the same name may differ."""
-    found: dict[Path, _File] = {}
+    found: dict[Path, File] = {}
     for file in files:
         other = found.get(place := file.path.resolve(), file)
         if other.origin.resolve() != file.origin.resolve():
-            raise _name_clash(safe_name(file.path.stem), other.origin, file.origin)
+            raise name_clash(safe_name(file.path.stem), other.origin, file.origin)
         found[place] = file
     return list(found.values())
 
@@ -110,7 +81,7 @@ def table_names(ids: Iterable[str]) -> dict[str, str]:
     return {id_: f"patient-{n}" if is_personal(id_) else id_ for n, id_ in enumerate(dict.fromkeys(ids), 1)}
 
 
-def _named(patients: list[_Patient]) -> Iterator[_Patient]:
+def _named(patients: list[Patient]) -> Iterator[Patient]:
     """An archive's only patient is named by the archive, since a vendor may name its entries after them."""
     in_tables = table_names(id_ for _, _, id_ in patients if id_ is not None)
     holds = Counter(archive for _, group, _ in patients for archive in {file.archive for file in group})
@@ -124,10 +95,6 @@ def _named(patients: list[_Patient]) -> Iterator[_Patient]:
         yield name, group, id_
 
 
-def _name_clash(name: str, one: Path, other: Path) -> InputError:
-    return InputError(f"Two patients are called {name}: {one} and {other}. Rename one, or leave it out.")
-
-
 def check_columns(found: Iterable[str], options: ReadOptions) -> None:
     headers = {header.strip() for header in found}
     folded = set(map(fold, headers))
@@ -139,7 +106,7 @@ def check_columns(found: Iterable[str], options: ReadOptions) -> None:
             )
 
 
-def _files(path: Path, options: ReadOptions) -> Iterator[_File]:
+def _files(path: Path, options: ReadOptions) -> Iterator[File]:
     if is_stdin(path) or os.path.isfile(path):  # noqa: PTH113  # Path.is_file raises for too long a name
         yield from _opened(path, options, in_folder=False)
     elif os.path.isdir(path):  # noqa: PTH112
@@ -149,24 +116,24 @@ def _files(path: Path, options: ReadOptions) -> Iterator[_File]:
         raise InputError(f"{path} {problem}. Check the path.")
 
 
-def _opened(path: Path, options: ReadOptions, *, in_folder: bool) -> list[_File]:
+def _opened(path: Path, options: ReadOptions, *, in_folder: bool) -> list[File]:
     """The file, or those in it. An archive of several is a folder; a lone entry stands in its place."""
     if not is_stdin(path) and not is_archive(path):
-        return [_File(path, sniff(path, options), in_folder, path)]
+        return [File(path, sniff(path, options), in_folder, path)]
     archive = Unpacked(path, lambda name: not _NO_DATA.search(name) and name.lower() not in _UNUSED_FOLDERS)
     root = archive.folder / archive.name
     if len(archive.files) == 1:
         entry = archive.files[0]
         name = archive.name if archive.name.endswith(entry.suffix) else archive.name + entry.suffix
-        return [_File(path.with_name(name), sniff(entry, options), in_folder, entry, archive)]
+        return [File(path.with_name(name), sniff(entry, options), in_folder, entry, archive)]
 
-    def entries(entry: Path) -> list[_File]:
-        return [_File(path / entry.relative_to(root), sniff(entry, options), True, entry, archive)]
+    def entries(entry: Path) -> list[File]:
+        return [File(path / entry.relative_to(root), sniff(entry, options), True, entry, archive)]
 
     return list(_known(root, options, entries)) if archive.files else []
 
 
-def _known(path: Path, options: ReadOptions, opened: Callable[[Path], list[_File]]) -> Iterator[_File]:
+def _known(path: Path, options: ReadOptions, opened: Callable[[Path], list[File]]) -> Iterator[File]:
     """The files under a folder that are of a known format."""
     for count, file in enumerate(_walk(path, 0, set())):
         if count >= MAX_FOLDER_FILES:
@@ -216,78 +183,3 @@ def _walk(folder: Path, depth: int, seen: set[Path]) -> Iterator[Path]:
             logger.warning("Passed over %s, which holds a federation's results.", entry)
         else:
             yield from _walk(entry, depth + 1, seen)
-
-
-def _patients(files: list[_File], options: ReadOptions) -> Iterator[_Patient]:
-    """Each patient's name, files, and id within those files if they hold several patients."""
-    by_id: defaultdict[tuple[str, str], list[_File]] = defaultdict(list)
-    by_folder: defaultdict[Path, list[_File]] = defaultdict(list)
-    in_tables: defaultdict[tuple[Path, str], list[_File]] = defaultdict(list)
-    for file in files:
-        folder = Path(os.path.abspath(file.path)).parent  # noqa: PTH100  # a link keeps the name it was given
-        if file.kind.data_set_id:
-            by_id[file.kind.format, file.kind.data_set_id].append(file)
-        elif file.kind.patients:
-            for patient in file.kind.patients:
-                in_tables[folder, patient].append(file)
-        else:
-            by_folder[glooko_parts.root(folder) if file.kind.format == GLOOKO else folder].append(file)
-    for (_, patient), group in by_id.items():
-        named: dict[str, _File] = {}
-        for file in group:
-            if (other := named.setdefault(file.path.name.lower(), file)) is not file:
-                raise _name_clash(patient, other.content, file.content)
-        yield patient, group, None
-    for (_, patient), group in in_tables.items():
-        with_readings = [file.content for file in group if file.kind.has_readings]
-        if len(with_readings) > 1 and not options.merge_files:
-            raise InputError(
-                f"{with_readings[0]} and {with_readings[1]} both have readings under one patient's id. "
-                "If the ids mean the same people, give --merge-files. If not, rename them in one."
-            )
-        yield patient, group, patient
-    for folder, neighbours in by_folder.items():
-        if options.merge_files and len(neighbours) > 1:
-            yield folder.name, neighbours, None
-        else:
-            groups = _groups(neighbours)
-            for group in groups:
-                yield _name(folder, group, alone=len(groups) == 1), group, None
-
-
-def _groups(files: list[_File]) -> list[list[_File]]:
-    """Each file of readings starts a patient. A file without any joins the one patient it can belong to."""
-    started: defaultdict[object, list[_File]] = defaultdict(list)
-    for file in files:
-        if file.kind.has_readings:
-            paged = file.kind.format == NIGHTSCOUT and file.owner != file.path.stem
-            paged |= file.kind.format == GLOOKO and bool(glooko_parts.FILE_NAME.search(file.path.stem))
-            key = (file.kind.format, file.owner.casefold(), file.kind.person)
-            started[key if paged else file.path].append(file)
-    groups = list(started.values())
-    strays = []
-    for file in (file for file in files if not file.kind.has_readings):
-        person = file.kind.person
-        possible = [group for group in groups if not person or group[0].kind.person in ("", person)]
-        same_owner = [group for group in possible if group[0].owner.casefold() == file.owner.casefold()]
-        alike = [group for group in same_owner if group[0].kind.format == file.kind.format]
-        same_person = [group for group in possible if person and group[0].kind.person]
-        homes = alike or same_owner or same_person or (possible if not file.owner else [])
-        if len(homes) == 1:
-            homes[0].append(file)
-        else:
-            strays.append([file])  # reading it fails by name, so it cannot vanish unnoticed
-    return groups + strays
-
-
-def _name(folder: Path, group: list[_File], *, alone: bool) -> str:
-    first = group[0]
-    if first.kind.format == tandem.SOURCE and tandem.FILE_NAME.search(first.path.stem):
-        # Its files are called after the person and the pump's serial number.
-        return folder.name if alone and first.in_folder else re.sub(r"_\d{6,}(?=_)", "", first.owner)
-    if first.kind.format == D1NAMO and first.path.stem.lower() == "glucose":
-        return folder.name
-    if len(group) > 1:
-        return first.owner or folder.name
-    says_nothing = first.path.stem.lower() in ("entries", "glucose", "cgm", "readings", "export", "data")
-    return folder.name if says_nothing and first.in_folder else first.path.stem

@@ -5,6 +5,8 @@ from bisect import bisect_right
 from collections.abc import Callable, Iterable, Sequence
 from typing import NamedTuple
 
+import numpy as np
+
 from flea_worker.readers.draft import Draft
 from flea_worker.readers.text.times import Times
 
@@ -22,6 +24,12 @@ class Temporary(NamedTuple):
     u_per_h: float = math.nan
     factor: float = math.nan  # of the scheduled rate, if there is no rate
     follows_schedule: bool = False  # a percentage, whose `u_per_h` is only what it came to at the start
+
+
+def clock_of(times: Times) -> AsTimes:
+    """For seconds that were worked out from `times`: on the wall clock, unless those had an offset."""
+    offset_s = next(iter(times.offsets_s[~np.isnan(times.offsets_s)]), math.nan)
+    return lambda seconds: Times(np.array(seconds, np.float64), np.full(len(seconds), offset_s))
 
 
 def add_basal(

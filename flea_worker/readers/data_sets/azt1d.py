@@ -3,9 +3,10 @@
 import numpy as np
 
 from flea_worker.readers.assembly import basal_totals
+from flea_worker.readers.assembly.basal import clock_of
 from flea_worker.readers.draft import GLUCOSE, Draft
 from flea_worker.readers.tables.rows import Table, find, matching
-from flea_worker.readers.text.times import Floats, Times
+from flea_worker.readers.text.times import Floats
 
 _GLUCOSE = "^(cgm|readingscgmbgm)$"
 _EARLY_S = 300  # an hour's basal may already stand in the last row of the hour before
@@ -44,13 +45,7 @@ def read(table: Table, draft: Draft) -> None:
         times_s, rates = times.seconds[rows], _in_units(draft, rates[rows])
         known_s = ((times_s + _EARLY_S) // 3600 + 1) * 3600
         delivered, known = (dict(zip(t.tolist(), rates.tolist(), strict=True)) for t in (times_s, known_s))
-        offset_s = times.offsets_s[rows[0]]
-        basal_totals.add_hourly(
-            draft,
-            lambda seconds: Times(np.array(seconds), np.full(len(seconds), offset_s)),
-            list(delivered.items()),
-            list(known.items()),
-        )
+        basal_totals.add_hourly(draft, clock_of(times), list(delivered.items()), list(known.items()))
 
 
 def _in_units(draft: Draft, rates: Floats) -> Floats:

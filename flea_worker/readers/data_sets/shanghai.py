@@ -7,7 +7,7 @@ from pathlib import Path
 
 import numpy as np
 
-from flea_worker.readers.assembly.basal import Step, add_rates
+from flea_worker.readers.assembly.basal import AsTimes, Step, add_rates, clock_of
 from flea_worker.readers.devices.insulins import long_acting_share
 from flea_worker.readers.draft import FINGERSTICK, GLUCOSE, Draft, stated_unit
 from flea_worker.readers.tables.rows import Columns, Table, find
@@ -40,6 +40,7 @@ def patient_id(path: Path) -> str | None:
 
 def read(tables: Iterable[Table], draft: Draft) -> None:
     visits: list[tuple[float, list[Step]]] = []
+    clock: AsTimes = Times.wall
     for table in tables:
         places = {key: table.find(pattern) for key, pattern in _NUMBERS.items()}
         words = {key: table.find(pattern) for key, pattern in _WORDS.items()}
@@ -47,6 +48,7 @@ def read(tables: Iterable[Table], draft: Draft) -> None:
         for signal, key in ((GLUCOSE, "sensor"), (FINGERSTICK, "meter")):
             unit = stated_unit(table.names[places[key] or 0])
             draft.add_glucose(signal, columns.times, columns.numbers[key], unit)
+        clock = clock_of(columns.times)
         _add_doses(draft, columns)
         draft.count("Meals dropped for want of their carbs", (columns.words["meal"] != "").sum())
         draft.count(
@@ -57,7 +59,7 @@ def read(tables: Iterable[Table], draft: Draft) -> None:
     for number, (last_s, rates) in enumerate(sorted(visits), 1):
         # The pump was worn for the visit, so its last rate must not run on into the next.
         steps += [*rates, (last_s + _ROW_S, 0.0)] if rates and number < len(visits) else rates
-    add_rates(draft, Times.wall, steps)
+    add_rates(draft, clock, steps)
 
 
 def _add_doses(draft: Draft, columns: Columns) -> None:

@@ -9,7 +9,7 @@ import numpy as np
 
 from flea.errors import InputError
 from flea_worker.readers.assembly import basal_totals
-from flea_worker.readers.assembly.basal import Step
+from flea_worker.readers.assembly.basal import AsTimes, Step, clock_of
 from flea_worker.readers.assembly.basal_totals import Period, as_steps, overlaid
 from flea_worker.readers.devices.glooko_parts import is_english, part
 from flea_worker.readers.devices.insulins import long_acting_share
@@ -29,6 +29,7 @@ def has_readings(table: Table) -> bool:
 def read(tables: Iterable[Table], draft: Draft) -> None:
     segments: set[Period] = set()
     totals: dict[tuple[float, Any], Period] = {}
+    clock: AsTimes = Times.wall
     for table in tables:
         name, found = part(table.names)
         if name == "unused":
@@ -44,6 +45,7 @@ def read(tables: Iterable[Table], draft: Draft) -> None:
             {key: place for key, place in found.items() if key in _WORDS},
         )
         times, numbers = columns.times, columns.numbers
+        clock = clock_of(times) if len(times.seconds) else clock
         if "glucose" in numbers:
             signal, unit = GLUCOSE if name == "sensor" else FINGERSTICK, table.names[found["glucose"] or 0]
             draft.add_glucose(signal, times, _marked(numbers["glucose"], unit), stated_unit(unit))
@@ -64,7 +66,7 @@ def read(tables: Iterable[Table], draft: Draft) -> None:
                     end_s = time_s if day_s < time_s < day_s + 23 * 3600 else day_s + DAY_S
                     total = Period(day_s, end_s, total_u)
                     totals[day_s, device] = max(total, totals.get((day_s, device), total))
-    _add_basal(draft, _rates(segments), totals.values())
+    _add_basal(draft, clock, _rates(segments), totals.values())
 
 
 def _check_unused(table: Table) -> None:
@@ -138,7 +140,7 @@ def _rates(segments: set[Period]) -> list[Step]:
     return steps
 
 
-def _add_basal(draft: Draft, steps: list[Step], device_totals: Iterable[Period]) -> None:
+def _add_basal(draft: Draft, clock: AsTimes, steps: list[Step], device_totals: Iterable[Period]) -> None:
     """An Omnipod 5 lists no segments in automatic mode, so there the day's total is all there is."""
     days: dict[float, Period] = {}
     for total in device_totals:
@@ -154,4 +156,4 @@ def _add_basal(draft: Draft, steps: list[Step], device_totals: Iterable[Period])
     basal_totals.warn_of_daily_totals(draft, len(spread))
     guesses = [Period(day.start_s + DAY_S, day.start_s + 2 * DAY_S, day.value) for day in spread]
     delivered, known = (overlaid(as_steps(days), steps) if spread else steps for days in (spread, guesses))
-    basal_totals.add_with_hindsight(draft, Times.wall, delivered, known)
+    basal_totals.add_with_hindsight(draft, clock, delivered, known)

@@ -77,6 +77,7 @@ def read(tables: Iterable[Table], draft: Draft) -> None:
     doses: list[tuple[float, float]] = []
     rates: list[basal.Step] = []
     hourly: list[Table] = []
+    clock: basal.AsTimes = Times.wall
     for table in chain.from_iterable(map(_sections, tables)):
         part = _part(table.names)
         if part in ("sensor", "meter"):
@@ -86,6 +87,7 @@ def read(tables: Iterable[Table], draft: Draft) -> None:
         elif part in ("doses", "rates"):
             place = table.find(_PARTS[part][-1])
             columns = table.read(draft, [table.find("^eventdatetime$")], {"basal": place})
+            clock = basal.clock_of(columns.times)
             given = columns.numbers["basal"] >= 0
             pairs = zip(
                 columns.times.seconds[given].tolist(), columns.numbers["basal"][given].tolist(), strict=True
@@ -104,9 +106,9 @@ def read(tables: Iterable[Table], draft: Draft) -> None:
         times_s = sorted(time_s for time_s, _ in doses if not math.isnan(time_s))
         draft.count("Basal rates dropped for want of a date and time", len(doses) - len(times_s))
         draft.count(basal.UNKNOWN, sum(after - before > 900 for before, after in pairwise(times_s)))
-        basal.add_rates(draft, Times.wall, basal.dose_rates(doses))
+        basal.add_rates(draft, clock, basal.dose_rates(doses))
     elif rates:
-        basal.add_basal(draft, Times.wall, rates, [])
+        basal.add_basal(draft, clock, rates, [])
     elif hourly:
         _add_hours(draft, hourly)
 

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from tests.worker.readers.samples import CURVE, at, epoch_ms, lines, pairs
+from tests.worker.readers.samples import CURVE, at, epoch_ms, lines, pairs, save
 
 READINGS = [(5 * i, g) for i, g in enumerate(CURVE)]
 MIDNIGHT, DAY = -480, 1440  # in minutes after the samples' start
@@ -22,6 +22,12 @@ def changes(rates, start=0, end=10**6):
 
 def warned(record, words):
     return any(words in warning for warning in record.warnings)
+
+
+def saved(folder, files):
+    for name, text in files.items():
+        save(folder / name, text)
+    return folder
 
 
 def minute(minutes):

@@ -5,7 +5,9 @@ import random
 
 import pytest
 
+from flea_worker.readers.devices.carelink_columns import places
 from flea_worker.readers.tables.tidy import write_tidy
+from flea_worker.readers.text.decoding import fold
 from tests.worker.readers.devices.exports import DAY, MIDNIGHT, READINGS, changes, units, warned
 from tests.worker.readers.samples import (
     CARELINK_COLUMNS,
@@ -195,6 +197,25 @@ def test_a_translation_is_read_by_the_order_of_its_columns(tmp_path):
     assert noted(record, "by their order")
     in_exchanges = translated(PARADIGM.replace("Input (grams)", "Input (vaihdot)"))
     assert "--serving-grams" in refusal(tmp_path, paradigm(*DAY_OF_A_PARADIGM, header=in_exchanges))
+
+
+def test_a_translation_of_the_newer_layout():
+    headers = [f"Sana{'x' * place}" for place in range(54)]
+    for place in (5, 23, 24, 26, 28, 33, 34):
+        headers[place] += " (mmol/l)"
+    for place, ending in {10: "(t:mm:ss)", 14: "(t:mm:ss)", 27: "(grammaa)", 35: "ISIG"}.items():
+        headers[place] += ending
+    found = places([fold(header) for header in headers])
+    wanted = {
+        "basal": 7,
+        "delivered": 13,
+        "suspend": 20,
+        "grams": 27,
+        "sensor": 34,
+        "number": 37,
+        "source": 45,
+    }
+    assert {key: found[key] for key in wanted} == wanted
 
 
 def test_the_oldest_pumps_give_only_their_settings(tmp_path):

@@ -14,16 +14,11 @@ from tests.worker.readers.devices.exports import (
     changes,
     glooko,
     minute,
+    saved,
     units,
     warned,
 )
 from tests.worker.readers.samples import contents, lines, pairs, read, save
-
-
-def saved(folder, files):
-    for name, text in files.items():
-        save(folder / name, text)
-    return folder
 
 
 def test_an_export_is_one_patient(tmp_path):

@@ -1,18 +1,13 @@
 """Tandem Source and t:connect."""
 
+import re
 import zipfile
 
 import pytest
 
 from flea_worker.readers import find_patients, read_record
-from tests.worker.readers.devices.exports import READINGS, changes, tandem_source, tconnect, warned
-from tests.worker.readers.samples import at, contents, lines, pairs, read, refusal, save
-
-
-def saved(folder, files):
-    for name, text in files.items():
-        save(folder / name, text)
-    return folder
+from tests.worker.readers.devices.exports import READINGS, changes, saved, tandem_source, tconnect, warned
+from tests.worker.readers.samples import at, contents, lines, pairs, read, refusal
 
 
 def test_tandem_source(tmp_path):
@@ -25,6 +20,11 @@ def test_tandem_source(tmp_path):
         for name, text in tandem_source().items():
             archive.writestr(name, text)
     assert read_record(tmp_path / "anna.zip").digest() == record.digest()
+
+
+def test_times_with_an_offset_keep_it_in_the_basal_too(tmp_path):
+    files = {name: re.sub(r"(T\d\d:\d\d:\d\d)", r"\1+01:00", text) for name, text in tandem_source().items()}
+    assert changes(read_record(saved(tmp_path, files)).basal_u_per_h, -60) == [(-60, 0.6), (0, 1.2), (60, 0)]
 
 
 def test_two_exports_in_a_folder_are_two_patients_named_without_serial_numbers(tmp_path):
