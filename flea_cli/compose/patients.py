@@ -12,7 +12,7 @@ from pathlib import Path, PurePosixPath
 
 from flea.errors import InputError
 from flea.settings import Settings
-from flea_cli.compose.copies import copied_out, is_own_archive
+from flea_cli.compose.copies import can_mount_archives, copied_out
 from flea_cli.compose.stack import IMAGE_USER, Worker
 from flea_worker.admission import Admission
 from flea_worker.readers import ReadOptions, Source, find_patients
@@ -67,7 +67,7 @@ def _worker(source: Source, user: str, copies: Path) -> Worker:
     headers = {fold(header) for kind in kinds for header in kind.headers}
     columns = tuple(pair for pair in source.options.columns if fold(pair[1]) in headers)
     options = replace(source.options, patient=None, columns=columns)
-    if source.archives and not is_own_archive(source):
+    if source.archives and not can_mount_archives(source):
         source = copied_out(source, copies)
         print(f"{source.name}: its files were unpacked into {copies / source.name}.", file=sys.stderr)
     mounts = tuple((_mountable(file), _target(file)) for file in dict.fromkeys(source.files))

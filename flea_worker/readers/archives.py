@@ -90,7 +90,7 @@ class Unpacked:
         self.folder = self.root / "files" / _harmless(Path(os.path.abspath(path)).parent.name)  # noqa: PTH100
         self.labels = {str(self.root / "stdin"): self.where, str(self.folder / self.name): self.where}
         self.files: list[Path] = []
-        self.has_more = False  # are there entries that were passed over?
+        self._folders: set[Path] = set()  # each stands for a zip, this one or an inner one
         self.size_bytes = self._entries = 0
         self._most_bytes = limits.MAX_UNPACKED_BYTES
         try:
@@ -113,6 +113,10 @@ class Unpacked:
                 f"Cannot unpack {self.where}: {error.strerror or 'it is damaged'}. "
                 "Unpack it yourself, or set TMPDIR to a folder with room for it."
             ) from None
+
+    def holder(self, file: Path) -> Path | None:
+        """The folder of the innermost zip of several files that a file came from. It has that zip's name."""
+        return next((folder for folder in file.parents if folder in self._folders), None)
 
     def _spool(self) -> Path:
         if sys.stdin is None or sys.stdin.isatty():
@@ -144,6 +148,8 @@ class Unpacked:
                 return
             archive = zipfile.ZipFile(raw)
             entries = self._entries_of(archive, wanted)
+            if len(entries) > 1:
+                self._folders.add(target)
             for number, entry, parts in entries:
                 # A lone file stands in the archive's place. A zip of several is a folder.
                 place = target.joinpath(*parts)
@@ -167,8 +173,6 @@ class Unpacked:
             is_file = not entry.filename.endswith(("/", "\\")) and not stat.S_ISLNK(entry.external_attr >> 16)
             if parts and is_file and all(map(wanted, parts)):
                 entries.append((number, entry, parts))
-            elif is_file and parts[:1] != ["__MACOSX"]:
-                self.has_more = True
         self._check_size(self.size_bytes + sum(entry.file_size for _, entry, _ in entries))
         return entries
 

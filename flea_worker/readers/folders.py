@@ -1,5 +1,6 @@
 """Finding the patients in files, folders and archives, and naming them."""
 
+import difflib
 import logging
 import os
 import re
@@ -17,7 +18,7 @@ from flea_worker.readers.limits import MAX_FOLDER_DEPTH, MAX_FOLDER_FILES
 from flea_worker.readers.options import ReadOptions
 from flea_worker.readers.sources import Source
 from flea_worker.readers.text.decoding import fold
-from flea_worker.readers.text.privacy import is_personal, masked
+from flea_worker.readers.text.privacy import is_personal, is_trade_word, masked
 from flea_worker.readers.text.zones import asked_zone
 
 logger = logging.getLogger(__name__)
@@ -84,14 +85,17 @@ def table_names(ids: Iterable[str]) -> dict[str, str]:
 def _named(patients: list[Patient]) -> Iterator[Patient]:
     """An archive's only patient is named by the archive, since a vendor may name its entries after them."""
     in_tables = table_names(id_ for _, _, id_ in patients if id_ is not None)
-    holds = Counter(archive for _, group, _ in patients for archive in {file.archive for file in group})
+    holders = {
+        file.content: file.archive.holder(file.content) for _, g, _ in patients for file in g if file.archive
+    }
+    holds = Counter(holder for _, group, _ in patients for holder in {holders.get(f.content) for f in group})
     for name, group, id_ in patients:
         first = group[0]
         if id_ is not None:
             name = in_tables[id_]
-        elif first.archive and len(first.archive.files) > 1 and not first.kind.data_set_id:
+        elif (holder := holders.get(first.content)) and not first.kind.data_set_id:
             at_its_top = name == first.origin.name
-            name = first.archive.name if holds[first.archive] == 1 or at_its_top else name
+            name = holder.name if holds[holder] == 1 or at_its_top else name
         yield name, group, id_
 
 
@@ -100,10 +104,11 @@ def check_columns(found: Iterable[str], options: ReadOptions) -> None:
     folded = set(map(fold, headers))
     for _, header in options.columns:
         if headers and fold(header) not in folded:
-            raise InputError(
-                f"--columns names {header!r}, which no table has. "
-                + did_you_mean(header, map(masked, headers))
-            )
+            # A title can pass for a header, so a strange one is offered only if it is nearly what was asked.
+            near = difflib.get_close_matches(header.casefold(), map(str.casefold, headers), n=1, cutoff=0.75)
+            shown = [masked(h) for h in headers if is_trade_word(h) or h.casefold() in near]
+            advice = did_you_mean(header, shown) if shown else "Check its spelling."
+            raise InputError(f"--columns names {header!r}, which no table has. {advice}")
 
 
 def _files(path: Path, options: ReadOptions) -> Iterator[File]:

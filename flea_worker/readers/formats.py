@@ -15,7 +15,7 @@ from flea_worker.readers.devices import glooko_parts, nightscout, nightscout_csv
 from flea_worker.readers.draft import Draft
 from flea_worker.readers.known_tables import FORMATS, GLOOKO, NIGHTSCOUT, TIDEPOOL
 from flea_worker.readers.options import DateOrder, ReadOptions
-from flea_worker.readers.tables import columns, headers
+from flea_worker.readers.tables import columns, headers, survey
 from flea_worker.readers.tables.json_documents import Document, documents
 from flea_worker.readers.tables.opening import Recogniser, open_tables
 from flea_worker.readers.tables.rows import Table
@@ -95,7 +95,7 @@ def recogniser(options: ReadOptions, *, plain: bool, by_glooko: bool = False) ->
 
 def with_format(table: Table, options: ReadOptions) -> Table:
     """A table of unknown headers is read if its content shows a sensor's readings."""
-    if table.format is None and table.header and columns.has_readings(table, options):
+    if table.format is None and table.header and survey.has_readings(table, options):
         table.format = OTHER_TABLE
     return table
 
@@ -135,11 +135,11 @@ def sniff_tables(tables: Iterable[Table], where: str, options: ReadOptions) -> K
         if table.format in FORMATS:
             kinds.append(Kind(table.format, FORMATS[table.format].has_readings(table)))
         elif table.format:
-            has_readings = columns.has_readings(table, options)
-            kinds.append(Kind(table.format, has_readings, patients=tuple(columns.patients(table, options))))
+            has_readings = survey.has_readings(table, options)
+            kinds.append(Kind(table.format, has_readings, patients=tuple(survey.patients(table, options))))
         else:
-            has_rows = has_rows or columns.could_be_mapped(table, options)
-            unread += [table.where] if columns.holds_glucose(table, options) else []
+            has_rows = has_rows or survey.could_be_mapped(table, options)
+            unread += [table.where] if survey.holds_glucose(table, options) else []
     if not kinds:
         shown = f"The headers found are {quoted(found)}." if found else "No row of known headers was found."
         remedy = (

@@ -9,7 +9,7 @@ _SLOWEST_S = 1200  # sensors read every 1 to 15 minutes
 
 
 def _given(times_s: Floats, values: Floats) -> tuple[Floats, Floats]:
-    given = np.isfinite(values + times_s) & (values > 0)
+    given = np.isfinite(times_s) & (values > 0) & (values < 1e9)
     unique_s, first = np.unique(times_s[given], return_index=True)
     return unique_s, values[given][first]
 
@@ -30,7 +30,7 @@ def has_sensor_rhythm(times_s: Floats, values: Floats) -> bool:
 
 def unit_by_size(values: Floats) -> Unit | None:
     """The unit in which nearly all the values are a living person's glucose."""
-    numbers = values[np.isfinite(values) & (values > 0)]
+    numbers = np.minimum(values[np.isfinite(values) & (values > 0)], 1e9)
     unit: Unit
     for unit in ("mg/dL", "mmol/L") if len(numbers) else ():
         mg_dl = numbers * mg_dl_per(unit)
@@ -47,7 +47,7 @@ def moves_like_glucose(times_s: Floats, values: Floats) -> bool:
     if len(mg_dl) < 6 or (level := np.median(mg_dl)) < 95:
         return False
     steps = np.diff(mg_dl)
-    is_counter = len(steps) >= 48 and ((steps >= 0).mean() > 0.95 or (np.diff(steps) == 0).mean() > 0.9)
+    is_counter = (steps == 1).mean() > 0.9 or (len(steps) >= 48 and (steps >= 0).mean() > 0.95)
     is_smooth = np.median(np.abs(steps)) <= 0.1 * level and steps.var() < mg_dl.var()
     return bool(is_smooth and mg_dl.std() >= 0.03 * level and (steps != 0).mean() > 0.3 and not is_counter)
 

@@ -17,7 +17,8 @@ _TRADE_WORD = re.compile(
     "|daily|deliver|volume|durat|correct|target|alarm|alert|pump|manual|histor|measur|entries|treatm|profile"
     "|export|dexcom|libre|index|info|temp|weight|protein|acting|rapid|birth|display|system|local|mmol|mgdl"
     "|^(when|day|tag|type|unit|units|dose|doses|rate|data|name|first|last|long|fast|scan|strip|meter|id|bg|sg|gl"
-    "|sgv|egv|hr|iob|cob|utc|mg|dl|of|and|per|in|csv|tsv|txt|json|jsonl|xml|xlsx?|parquet|zip|gz)$"
+    "|sgv|egv|hr|iob|cob|utc|mg|dl|yyyy|jjjj|aaaa"
+    "|mm|(dd|tt|jj)(thh)?|of|and|per|in|csv|tsv|txt|json|jsonl|xml|xlsx?|parquet|zip|gz)$"
 )
 _LABEL = (
     r"((first|last|full|given|family|patient|user|vor|nach|sur)[ _]?)?(name|nom|nombre|nome|naam)"

@@ -6,6 +6,7 @@ import shutil
 import string
 import sys
 import tomllib
+import zipfile
 from pathlib import Path, PurePosixPath
 
 import pytest
@@ -264,3 +265,18 @@ def test_the_command_says_how_to_start(flea, patients, tmp_path):
         "context"
     ]
     assert (Path(built_from) / "Dockerfile").is_file()
+
+
+def test_a_worker_gets_an_archive_only_if_it_holds_nobody_else(compose, patients, tmp_path):
+    both = Path(shutil.make_archive(tmp_path / "both", "zip", patients))
+    with zipfile.ZipFile(tmp_path / "cat.zip", "w") as archive:
+        archive.write(patients / "ann.csv", "export.csv")
+    workers = workers_of(compose(both, tmp_path / "cat.zip"))
+    given = {name: [Path(bind["source"]) for bind in binds_of(service)] for name, service in workers.items()}
+    assert given["worker-cat"] == [tmp_path / "cat.zip"]
+    for name in ("ann", "bob"):
+        (copy,) = given[f"worker-{name}"]
+        assert copy.read_bytes() == (patients / f"{name}.csv").read_bytes()
+        assert tmp_path / "compose-data" / name in copy.parents
+    with pytest.raises(InputError, match="DATA cannot be - here"):
+        compose("-")

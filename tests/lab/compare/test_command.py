@@ -210,3 +210,23 @@ def test_method_lists():
 def test_bad_options_are_explained(attempt, words):
     with pytest.raises(InputError, match=words):
         attempt()
+
+
+def test_a_constant_record_enters_no_mean_and_skipping_can_be_refused(data, tmp_path):
+    header, *rows = (data / "ann.csv").read_text().splitlines(True)
+    (tmp_path / "short.csv").write_text("".join([header, *rows[:60]]))
+    (tmp_path / "flat.csv").write_text(
+        "".join(["time,glucose_mg_dl\n", *(f"{r.split(',')[0]},120\n" for r in rows)])
+    )
+    ann, flat, short = find_patients([data / "ann.csv", tmp_path / "flat.csv", tmp_path / "short.csv"])
+    said, out = [], tmp_path / "out"
+    compare(
+        [ann, flat], ["persistence"], SETTINGS, Budget(), out, at_once=1, say=said.append, skip_unusable=False
+    )
+    assert [line["patient"] for line in lines(out / "scores.csv")] == ["ann"]
+    assert said[1].startswith("Warning: flat cannot be a sensor's record")
+    assert "Left out: flat cannot be a sensor" in (out / "report.html").read_text()
+    with pytest.raises(InputError, match="short has too little data"):
+        compare(
+            [ann, short], ["persistence"], SETTINGS, Budget(), out, at_once=1, say=print, skip_unusable=False
+        )

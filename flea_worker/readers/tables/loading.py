@@ -1,0 +1,93 @@
+"""One patient's rows of an unknown table, as columns under their roles."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from flea.errors import InputError
+from flea_worker.readers.draft import Draft
+from flea_worker.readers.options import ReadOptions
+from flea_worker.readers.tables import glucose_columns, headers
+from flea_worker.readers.tables.glucose_columns import SAMPLE_ROWS, Column
+from flea_worker.readers.tables.rows import Columns, Table, matching
+from flea_worker.readers.text.privacy import quoted
+from flea_worker.readers.text.times import Calendar, Floats, Times
+
+
+@dataclass(frozen=True)
+class Loaded:
+    """One patient's rows."""
+
+    roles: dict[str, list[int]]
+    columns: Columns  # a column of glucose is under its place
+    glucose: list[Column]
+    by_finger: dict[int, Floats]  # of each of those, the values whose row says that they are a meter's
+    of_other_type: dict[int, int]
+
+
+def roles(table: Table, options: ReadOptions) -> dict[str, list[int]]:
+    found = headers.roles(table.names, options)
+    if "time" not in found and "date" not in found:  # then the one column that holds dates with clocks
+        rows = [row for row in table.peek(SAMPLE_ROWS)[:20] if any(row)]
+        timed = [
+            place
+            for place in range(len(table.header))
+            if (cells := [row[place] if len(row) > place else "" for row in rows])
+            and all(":" in cell for cell in cells[:-1] or cells)
+            and np.isfinite(Calendar().read(cells).seconds).mean() > 0.5
+            and place not in found.get("ignore", ())
+        ]
+        found |= {"time": timed} if len(timed) == 1 else {}
+    return found
+
+
+def load(table: Table, draft: Draft, patient: str | None) -> Loaded:
+    found = roles(table, draft.options)
+    signals = {role: found[role] for role in found if role not in headers.NO_SIGNAL and "glucose" not in role}
+    _check_rivals(table, signals)
+    if patient is not None and "patient" not in found:
+        raise InputError(f"{table.where} does not say whose rows it holds. Add the column of patients' ids.")
+    suspects = glucose_columns.suspects(table, found)
+    glucose = [*glucose_columns.named(table, found, draft.options), *suspects]
+    time = [found[role][0] for role in ("date", "time") if role in found]
+    wanted = ("source", *(("patient",) if patient else ()), *(("unit",) if glucose else ()))
+    read = table.read(
+        draft,
+        time,
+        {role: places[0] for role, places in signals.items()} | {str(c.place): c.place for c in glucose},
+        {role: found[role][0] for role in wanted if role in found},
+        on_trial=[str(column.place) for column in suspects],
+    )
+    rows = slice(None) if patient is None else read.words["patient"] == patient
+    times = read.times[rows]
+    if table.names[time[-1]].endswith("utc"):
+        times = Times(times.seconds, np.nan_to_num(times.offsets_s))
+    numbers = {key: values[rows] for key, values in read.numbers.items()}
+    words = {key: cells[rows] for key, cells in read.words.items()}
+    loaded = Loaded(found, Columns(times, numbers, words, read.spoilt), [], {}, {})
+    for column in glucose:
+        column = replace(column, values=numbers.pop(str(column.place)))
+        if (
+            column.claim == "value"
+            and "unit" in words
+            and (stated := matching(words["unit"], "mgdl|mmol")).any()
+        ):
+            column = replace(column, claim="hint", values=np.where(stated, column.values, np.nan))
+        if "source" in words:
+            sensed, finger, others = glucose_columns.by_type(column, words["source"])
+            loaded.by_finger[column.place], loaded.of_other_type[column.place] = finger, others
+            column = replace(column, values=sensed)
+        loaded.glucose.append(column)
+    return loaded
+
+
+def _check_rivals(table: Table, signals: dict[str, list[int]]) -> None:
+    for role, places in signals.items():
+        if role == "fingerstick":
+            places = [i for other, more in signals.items() if headers.family(other) == role for i in more]
+        if len(places) > 1:
+            raise InputError(
+                f"{table.where} has several columns for {headers.family(role)}: "
+                f"{quoted([table.header[i] for i in places])}. "
+                f"Choose with --columns {headers.family(role)}=HEADER. If they are alike, rename them."
+            )

@@ -1,0 +1,91 @@
+"""What a look at an unknown table tells: whether it holds a sensor's readings, and whose."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from flea.errors import InputError
+from flea_worker.readers.draft import Draft
+from flea_worker.readers.options import ReadOptions
+from flea_worker.readers.tables import glucose_columns, headers, rhythm, sections
+from flea_worker.readers.tables.cut_lines import Unended
+from flea_worker.readers.tables.glucose_columns import SAMPLE_ROWS
+from flea_worker.readers.tables.loading import Loaded, load, roles
+from flea_worker.readers.tables.rows import Table
+from flea_worker.readers.text.decoding import fold, parse_number
+from flea_worker.readers.text.times import Calendar
+
+
+def has_readings(table: Table, options: ReadOptions) -> bool:
+    """By the header or, where that leaves a doubt, by the first rows."""
+    found = roles(table, options)
+    if not found.keys() & {"time", "date"}:
+        return False
+    named = glucose_columns.named(table, found, options)
+    if any(column.claim == "sensor" for column in named) and table.format:
+        return True
+    if not named and not glucose_columns.suspects(table, found):
+        return False
+    rows = [list(row) for row in table.peek(SAMPLE_ROWS) if not isinstance(row, Unended)]
+    if (ids := found.get("patient")) and (patients_ := patients(replace(table, rows=iter(rows)), options)):
+        rows = [row for row in rows if len(row) > ids[0] and row[ids[0]].strip() == patients_[0]]
+    draft = Draft("", table.where, options, Calendar(options.date_order))
+    try:
+        with np.errstate(all="ignore"):
+            loaded = load(replace(table, rows=iter(rows)), draft, None)
+    except InputError:
+        return bool(named)  # reading it says what is wrong
+    try:
+        with np.errstate(all="ignore"):
+            sensors, _ = glucose_columns.choose(
+                table.where, loaded.glucose, loaded.columns.times.seconds, draft
+            )
+    except InputError:
+        return True
+    # A sensor may start after the first rows.
+    return bool(sensors) or (bool(table.format and named) and len(rows) == SAMPLE_ROWS and _waits(loaded))
+
+
+def _waits(loaded: Loaded) -> bool:
+    return any(np.isnan(column.values).all() for column in loaded.glucose if column.claim != "nothing")
+
+
+def holds_glucose(table: Table, options: ReadOptions) -> bool:
+    """For a table whose times are not known: whether it has a long column of glucose all the same."""
+    found = headers.roles(table.names, options)
+    for column in (*glucose_columns.named(table, found, options), *glucose_columns.suspects(table, found)):
+        cells = [row[column.place] for row in table.peek(SAMPLE_ROWS) if len(row) > column.place]
+        values = np.array([parse_number(cell) for cell in cells], np.float64)
+        if not found.keys() & {"time", "date"} and (values > 0).sum() >= 12 and rhythm.unit_by_size(values):
+            in_order = np.arange(len(values), dtype=np.float64)
+            if column.claim == "sensor" or rhythm.moves_like_glucose(in_order, values):
+                return True
+    return False
+
+
+def could_be_mapped(table: Table, options: ReadOptions) -> bool:
+    """Whether naming its columns could give a sensor's readings: it has rows, at no meter's rhythm."""
+    rows = [row for row in table.peek(SAMPLE_ROWS) if sections.is_data(row)]
+    found = roles(table, options)
+    if len(rows) < 3 or "time" not in found or "date" in found:
+        return bool(rows)
+    place = found["time"][0]
+    times_s = Calendar().read([row[place] if len(row) > place else "" for row in rows]).seconds
+    return bool(np.isnan(times_s).all()) or rhythm.has_sensor_rhythm(times_s, np.ones(len(rows)))
+
+
+def patients(table: Table, options: ReadOptions) -> list[str]:
+    """The ids in a table that holds several patients, as they first appear; none if it holds one."""
+    if not (places := headers.roles(table.names, options).get("patient")):
+        return []
+    place, header, rows = places[0], fold(table.header[places[0]]), 0
+    may_number_rows = header == "id" and not headers.is_mapped(header, options)
+    ids: dict[str, None] = {}
+    for row in table.rows:
+        if len(row) > place + isinstance(row, Unended) and (cell := row[place].strip()):
+            if cell not in ids and fold(cell) == header:
+                continue
+            ids[cell], rows = None, rows + 1
+            if rows == 1000 and len(ids) == rows and may_number_rows:
+                break
+    return list(ids) if len(ids) > 1 and not (may_number_rows and len(ids) > rows / 2) else []

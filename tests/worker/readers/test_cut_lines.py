@@ -1,0 +1,71 @@
+"""A file that is read while it is written never gives a value that the whole file lacks."""
+
+import json
+
+import pytest
+
+from flea.errors import InputError
+from tests.worker.readers import samples
+from tests.worker.readers.samples import EVERY_FORMAT, at, contents, lines, noted, pairs, read, refusal
+
+
+def table(header, cells):
+    return lines(header, *(row.format(at(5 * i)) for i, row in enumerate(cells)))
+
+
+TEXTS = {name: text for name, (_, text) in EVERY_FORMAT.items() if "HUPA" not in name} | {
+    "last.csv": table("time,glucose_mg_dl", [f"{{}},{v}" for v in (92, 95, 99, 104, 205, 310, 400)]),
+    "mmol.csv": table("time;glucose_mmol_l", [f"{{}};{v}" for v in ("9,5", "10", "11,2", "12,4", "21,9")]),
+    "quoted.csv": table("time,glucose_mmol_l", [f'"{{}}","{v}"' for v in ("9,5", "10,1", "11,2", "12,4")]),
+    "clock.csv": table("glucose_mg_dl,time", [f"{v},{{}}+02:00" for v in (120, 125, 131, 140)]),
+    "doses.csv": table("time,glucose_mg_dl,carbs_g", ["{},120,15", "{},125,", "{},130,45", "{},135,120"]),
+    "typed.csv": table("time,cgm,type", ["{},120,sensor", "{},125,sensor", "{},190,Calibration"]),
+    "lines.jsonl": lines(*map(json.dumps, samples.entries())),
+}
+
+
+@pytest.mark.parametrize("name", TEXTS)
+def test_no_prefix_holds_a_value_that_the_whole_file_lacks(tmp_path, name):
+    text = TEXTS[name]
+    whole = contents(read(tmp_path, text, name))
+    for size in range(max(1, len(text) - 130), len(text)):
+        try:
+            part = contents(read(tmp_path, text[:size], name))
+        except InputError:
+            continue
+        for signal in ("glucose_mg_dl", "fingerstick_mg_dl", "bolus_u", "carbs_g"):
+            assert set(part[signal]) <= set(whole[signal]), text[size - 40 : size]
+
+
+@pytest.mark.parametrize("name", [name for name in TEXTS if name != "typed.csv"])
+def test_a_whole_file_loses_nothing_for_want_of_its_last_line_end(tmp_path, name):
+    whole, unended = read(tmp_path, TEXTS[name], name), read(tmp_path, TEXTS[name].rstrip("\n"), name)
+    assert (unended.digest(), unended.notes) == (whole.digest(), whole.notes)
+
+
+def test_what_is_dropped_is_warned_of(tmp_path):
+    start = table("time,glucose_mg_dl,bolus_u", [f"{{}},{200 + i}," for i in range(5)])
+    for ending in (",20", ",20\n", ",20\0\0", f",20\n{at(30)},206,\n"):
+        record = read(tmp_path, start + at(25) + ending)
+        assert (25, 20) not in pairs(record.glucose_mg_dl) and "cut short" in record.warnings[0]
+    record = read(tmp_path, start + at(25) + ",205,1")
+    assert pairs(record.glucose_mg_dl)[-1] == (25, 205) and not len(record.bolus_u)
+    assert noted(record, "its last value was dropped")
+    assert noted(read(tmp_path, TEXTS["lines.jsonl"][:-9], "a.jsonl"), "cut short")
+
+
+def test_a_low_reading_that_follows_the_curve_is_whole(tmp_path):
+    text = table("time,glucose_mg_dl", [f"{{}},{v}" for v in (75, 62, 51, 44)])
+    assert pairs(read(tmp_path, text.rstrip()).glucose_mg_dl)[-1] == (15, 44)
+
+
+def test_half_an_id_is_nobody(tmp_path):
+    rows = [f"{at(5 * i)},{100 + i},{who}" for who in (1, 12) for i in range(4)]
+    record = read(tmp_path, lines("time,cgm,patient", *rows) + f"{at(20)},300,1", patient="1")
+    assert record.glucose_mg_dl.values.max() == 103
+
+
+def test_half_a_json_array_is_refused_as_cut_short(tmp_path):
+    text = json.dumps(samples.entries())
+    for size in range(len(text) - 90, len(text)):
+        assert "cut short" in refusal(tmp_path, text[:size], "a.json"), text[size - 30 : size]
