@@ -15,7 +15,7 @@ if TYPE_CHECKING:
     import typer
 
 COMMANDS = (
-    *("run", "predict", "explain", "inspect", "convert", "simulate"),
+    *("run", "predict", "explain", "inspect", "convert", "simulate", "pull"),
     *("init", "master", "invite", "revoke", "status", "worker", "compose"),
     *("submit", "runs", "wait", "cancel"),
     *("study", "compare", "stats"),

@@ -1,0 +1,1 @@
+"""`flea pull`: a Nightscout site, mirrored into a folder through version 1 of its API."""
