@@ -4,6 +4,7 @@ import csv
 import io
 import json
 import os
+import secrets
 import socket
 import subprocess
 import time
@@ -13,6 +14,8 @@ from pathlib import Path
 
 ENGINE = os.environ.get("CONTAINER_ENGINE", "docker")
 COMPOSE = ["docker", "compose"] if ENGINE == "docker" else ["podman-compose"]
+SMALL_VARIABLES = {"FLEA_GENERATIONS": "12", "FLEA_MIGRATION_INTERVAL": "4", "FLEA_POPULATION": "24"}
+OWNER = ("--user", "1234:1234") if os.getuid() == 0 else ()  # for `flea compose`, of the files kept private
 
 
 def call(*command, check=True, binary=False, **options):
@@ -62,6 +65,13 @@ class Project:
     def read(self, service, path):
         return self.inside(service, "cat", path, check=False).stdout
 
+    def files_in(self, service, folder):
+        return sorted(self.inside(service, "find", folder, "-type", "f").stdout.splitlines())
+
+    def flea(self, *arguments, **options):
+        """A command in the master's container, as the guide gives it."""
+        return self("exec", "-T", "master", "flea", *arguments, **options).stdout.strip()
+
     def log(self):
         return self.read("master", "/state/master.log")
 
@@ -76,14 +86,14 @@ class Project:
         matrix = self.matrix()
         return all(matrix.get(model, {}).get(patient) for model in names for patient in names)
 
-    def wait(self, what, holds, timeout_s=240):
+    def wait(self, what, holds, timeout_s=240, pause_s=1):
         end_s = time.monotonic() + timeout_s
         while not holds():
             if time.monotonic() > end_s:
                 raise AssertionError(
                     f"Gave up waiting for {what}.\n" + "\n".join(map(logs, self.containers()))
                 )
-            time.sleep(1)
+            time.sleep(pause_s)
 
     def remove(self):
         if nodes := self.containers("node"):
@@ -92,6 +102,18 @@ class Project:
         volumes = call(ENGINE, "volume", "ls", "-q").stdout.split()
         if ours := [volume for volume in volumes if volume.startswith(f"{self.name}_")]:
             call(ENGINE, "volume", "rm", *ours, check=False)
+
+
+def project(file, image, **variables):
+    port, page_port = map(str, free_ports(2))
+    variables |= {"FLEA_IMAGE": image, "FLEA_PORT": port, "FLEA_PAGE_PORT": page_port}
+    return Project(file, f"flea{secrets.token_hex(4)}", variables)
+
+
+def keep_private(file):
+    file.chmod(0o600)
+    if os.getuid() == 0:
+        os.chown(file, 1234, 1234)
 
 
 def inspect(container):
