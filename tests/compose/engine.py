@@ -78,12 +78,12 @@ class Project:
     def status(self):
         return json.loads(self.inside("master", "flea", "status", "/state", "--json").stdout)
 
-    def matrix(self):
-        rows = csv.DictReader(io.StringIO(self.read("master", "/state/matrix.csv")))
+    def matrix(self, folder="/state"):
+        rows = csv.DictReader(io.StringIO(self.read("master", f"{folder}/matrix.csv")))
         return {row.pop("model"): row for row in rows}
 
-    def has_full_matrix(self, names):
-        matrix = self.matrix()
+    def has_full_matrix(self, names, folder="/state"):
+        matrix = self.matrix(folder)
         return all(matrix.get(model, {}).get(patient) for model in names for patient in names)
 
     def wait(self, what, holds, timeout_s=240, pause_s=1):

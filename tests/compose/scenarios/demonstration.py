@@ -68,8 +68,13 @@ def test_a_worker_has_only_its_own_data_token_and_key(stack):
     for path in (f"/data/{name}.csv", "/token/token", "/data/new", "/opt/new"):
         assert "Read-only file system" in stack.inside(service, "touch", path, check=False).stderr
     assert stack.inside(service, "stat", "-c", "%a", "/state/identity.json").stdout == "600\n"
-    routes = stack.read(service, "/proc/net/route").splitlines()[1:]
-    assert routes and "00000000" not in [route.split()[1] for route in routes]
+
+
+def test_a_worker_cannot_reach_another_machine(stack, other_machine):
+    dial = ("python", "-c", f"import socket; socket.create_connection({other_machine}, 3)")
+    stack.inside("master", *dial)
+    refusal = stack.inside("worker-sim-1", *dial, check=False).stderr
+    assert "timed out" in refusal or "unreachable" in refusal
 
 
 def test_the_image_holds_no_secret_and_no_lab_extra(image):

@@ -75,6 +75,8 @@ def test_a_finished_demonstration_keeps_its_results_and_the_backup_leads_back(
     assert stack.matrix() == matrix and stack.read("worker-sim-1", "/state/identity.json") == key
     assert stack.log().count("round 1/") == 1
     assert not any("Traceback" in logs(container) for container in stack.containers())
+    stack.flea("wait", "/state", stack.flea("submit", "/state", "--from", "first", "--name", "again"))
+    assert stack.has_full_matrix(SIX, "/state/runs/again") and stack.matrix() == matrix
 
     stack("down")
     shutil.rmtree(checkout)
