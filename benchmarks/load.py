@@ -69,7 +69,7 @@ class Script:
 
 async def client(index: int, token: Token, settings: Settings, script: Script) -> None:
     def channel(credentials: Credentials) -> grpc.aio.Channel:
-        return grpc.aio.secure_channel(token.address, worker_credentials(credentials), worker_options("::1"))
+        return grpc.aio.secure_channel(token.address, worker_credentials(credentials), worker_options())
 
     key = new_key()
     async with channel(token.credentials) as joining:

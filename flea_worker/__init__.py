@@ -9,6 +9,8 @@ The Python API is what `__all__` names:
 import importlib
 from typing import TYPE_CHECKING, Any
 
+import flea  # noqa: F401 - sets gRPC's variables before it loads
+
 if TYPE_CHECKING:
     from flea.models.model_file import load_model
     from flea_worker.prediction import predict

@@ -15,6 +15,7 @@ import flea
 from flea.errors import FleaError
 from flea.network.certificates import Key, holder_of, signing_request
 from flea.network.channels import TOO_FAST, dial
+from flea.network.proxies import explain_failure, route_to
 from flea.network.tokens import Token
 from flea.network.wire import PROTOCOL, printable
 from flea.storage.logs import Log
@@ -54,6 +55,7 @@ class MasterConnection:
     def __init__(self, home: Path, identity: Identity, log: Log, address: str | None = None) -> None:
         self.identity, self._home, self._log = identity, home, log
         self._address = address or identity.address
+        self._route = route_to(self._address)
         self._channel: grpc.Channel | None = None
         self._stream: Any = None
         self._run_id = 0
@@ -86,7 +88,7 @@ class MasterConnection:
     def _send(self, call: str, message: Message, timeout_s: float | None = CALL_TIMEOUT_S) -> Any:
         """Every message that leaves the node passes here."""
         if self._channel is None:
-            self._channel = dial(self._address, self.identity.credentials)
+            self._channel = dial(self._address, self.identity.credentials, self._route)
         return getattr(FederationStub(self._channel), call)(message, timeout=timeout_s)
 
     def grant_grace(self, seconds: float) -> None:
@@ -196,7 +198,7 @@ class MasterConnection:
         if time.monotonic() >= self._remind_s and not self._finished:
             self._remind_s = time.monotonic() + REMINDER_S
             write_state(self._home, "connecting")
-            reason = printable(details.rpartition("last error: ")[2], 200)
+            reason = explain_failure(self._route, printable(details.rpartition("last error: ")[2], 200))
             self._log.warning(
                 "unreachable", f"cannot reach the master at {self._address}; will keep trying ({reason})"
             )

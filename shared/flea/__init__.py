@@ -1,5 +1,13 @@
 """What the master and the workers share: formulas, grammars, scores, settings and the wire."""
 
+import os
+
+# gRPC reads these once, so they are set before any module of ours loads it. The user's own values win.
+# Its own resolver asks DNS servers only, and so misses .local names and those of some VPNs.
+os.environ.setdefault("GRPC_DNS_RESOLVER", "native")
+# Its chatter would bury our log. We report every failure ourselves.
+os.environ.setdefault("GRPC_VERBOSITY", "NONE")
+
 __version__ = "0.2.0"
 # The releases that give today's models from the same settings and data, oldest first. A study or a comparison
 # that one of them began can be resumed.

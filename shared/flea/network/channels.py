@@ -1,14 +1,10 @@
 """The options of both ends of a connection, side by side so that they agree."""
 
-import os
-
 import grpc
 
-from flea.network.addresses import is_loopback, join_address, split_address
+from flea.network.addresses import join_address, split_address
 from flea.network.certificates import MASTER_NAME, Credentials, certificate_pem, key_pem
-
-# gRPC's own chatter would bury our log. We report every failure ourselves.
-os.environ.setdefault("GRPC_VERBOSITY", "NONE")
+from flea.network.proxies import DIRECT, Route
 
 MAX_ANSWER_BYTES = 2**20
 MAX_ASSIGNMENT_BYTES = 8 * 2**20
@@ -40,13 +36,22 @@ def master_options() -> Options:
     ]
 
 
-def worker_options(host: str) -> Options:
+def _proxy_options(route: Route) -> Options:
+    if route.proxy is None:
+        return [("grpc.enable_http_proxy", 0)]
+    options: Options = [("grpc.http_proxy", f"http://{route.proxy}")]
+    if route.authorization:
+        options.append(("grpc.http_connect_headers", f"Proxy-Authorization:{route.authorization}"))
+    return options
+
+
+def worker_options(route: Route = DIRECT) -> Options:
     return [
         *_keepalive(),
         ("grpc.max_receive_message_length", MAX_ASSIGNMENT_BYTES),
         ("grpc.ssl_target_name_override", MASTER_NAME),
         ("grpc.use_local_subchannel_pool", 1),  # a new channel must not inherit the last one's backoff
-        ("grpc.enable_http_proxy", int(not is_loopback(host))),
+        *_proxy_options(route),
     ]
 
 
@@ -63,8 +68,8 @@ def worker_credentials(credentials: Credentials) -> grpc.ChannelCredentials:
     )
 
 
-def dial(address: str, credentials: Credentials) -> grpc.Channel:
+def dial(address: str, credentials: Credentials, route: Route = DIRECT) -> grpc.Channel:
     host, port = split_address(address)
     # The scheme is spelt out, or a host called "unix" or "dns" would be taken for one.
     target = f"dns:///{join_address(host, port)}"
-    return grpc.secure_channel(target, worker_credentials(credentials), worker_options(host))
+    return grpc.secure_channel(target, worker_credentials(credentials), worker_options(route))

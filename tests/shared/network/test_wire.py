@@ -88,7 +88,7 @@ def test_scores_survive_the_wire_exactly():
 
 
 def test_the_master_tolerates_the_workers_pings():
-    master, worker = dict(master_options()), dict(worker_options("localhost"))
+    master, worker = dict(master_options()), dict(worker_options())
     assert master["grpc.http2.min_ping_interval_without_data_ms"] < worker["grpc.keepalive_time_ms"]
     for side in (master, worker):
         assert side["grpc.http2.max_pings_without_data"] == 0
