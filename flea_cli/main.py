@@ -15,7 +15,7 @@ if TYPE_CHECKING:
     import typer
 
 COMMANDS = (
-    *("run", "predict", "explain", "inspect", "convert", "simulate", "pull"),
+    *("run", "predict", "explain", "inspect", "convert", "simulate", "pull", "watch"),
     *("init", "master", "invite", "revoke", "status", "worker", "compose"),
     *("submit", "runs", "wait", "cancel"),
     *("study", "compare", "stats"),

@@ -1,0 +1,115 @@
+"""The last lines of one patient's files, read by the ordinary readers from private temporary copies."""
+
+import json
+import re
+import tempfile
+from collections import Counter
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager, suppress
+from dataclasses import dataclass, replace
+from pathlib import Path
+
+from flea.errors import InputError
+from flea_worker.live.watch.tails import Tail, read_tail
+from flea_worker.readers import Source
+from flea_worker.readers.known_tables import NIGHTSCOUT
+from flea_worker.record import Record
+
+_MAX_PROFILES = 200
+
+
+@dataclass(frozen=True)
+class Excerpt:
+    source: Source
+    tails: dict[Path, Tail]  # files that are older than these lines have none
+    profiles: bytes = b""  # Nightscout's profiles and switches from before these lines, which still hold
+
+    @staticmethod
+    def of(source: Source, lines: int) -> "Excerpt":
+        return Excerpt(source, {})._cut(lines, fresh=True)
+
+    def last(self, lines: int) -> "Excerpt":
+        shorter = self._cut(lines, fresh=False)
+        return replace(shorter, profiles=b"".join(shorter._skipped_profiles()))
+
+    def _cut(self, lines: int, *, fresh: bool) -> "Excerpt":
+        """Files whose names differ only in digits, such as a mirror's months, count as one long file."""
+        tails: dict[Path, Tail] = {}
+        taken: Counter[str] = Counter()
+        for path in sorted(self.source.files, reverse=True):
+            if taken[series := re.sub(r"\d", "", str(path))] < lines and (fresh or path in self.tails):
+                tails[path] = (read_tail(path) if fresh else self.tails[path]).last(lines - taken[series])
+                taken[series] += tails[path].lines
+        return replace(self, tails=tails)
+
+    @property
+    def lines(self) -> int:
+        return sum(tail.lines for tail in self.tails.values())
+
+    def _skipped_profiles(self) -> list[bytes]:
+        found: list[bytes] = []
+        for path, name in sorted(zip(self.source.files, self.source.formats, strict=True), reverse=True):
+            if name == NIGHTSCOUT and not path.name.startswith("entries") and len(found) < _MAX_PROFILES:
+                end = self.tails[path].skipped_bytes if path in self.tails else path.stat().st_size
+                found[:0] = _profile_lines(path, end)
+        return found[-_MAX_PROFILES:]
+
+    def read(self) -> Record:
+        with _folder() as folder:
+            formats = dict(zip(self.source.files, self.source.formats, strict=True))
+            files = [
+                (_copy(folder, path, [self.tails[path].excerpt]), name)
+                for path, name in formats.items()
+                if path in self.tails
+            ]
+            if self.profiles:
+                files.append((_copy(folder, Path("profiles.jsonl"), [self.profiles]), NIGHTSCOUT))
+            paths, names = zip(*files, strict=True)
+            return replace(self.source, files=paths, formats=names).read()
+
+    def read_whole(self) -> Record:
+        """The whole record, with each table as far as its tail goes."""
+        with _folder() as folder:
+            copies = {
+                path: _copy(folder, path, _up_to(path, tail))
+                for path, tail in self.tails.items()
+                if tail.is_table
+            }
+            try:
+                return replace(
+                    self.source, contents=tuple(copies.get(p, p) for p in self.source.files)
+                ).read()
+            except InputError as error:
+                for path, copy in copies.items():
+                    error.args = (str(error).replace(str(copy), str(path)),)
+                raise
+
+
+@contextmanager
+def _folder() -> Iterator[Path]:
+    with tempfile.TemporaryDirectory(prefix="flea-watch-") as name:
+        yield Path(name)
+
+
+def _copy(folder: Path, path: Path, blocks: Iterable[bytes]) -> Path:
+    copy = Path(tempfile.mkdtemp(dir=folder)) / path.name  # some readers go by the name
+    with copy.open("wb") as stream:
+        stream.writelines(blocks)
+    return copy
+
+
+def _up_to(path: Path, tail: Tail) -> Iterator[bytes]:
+    with path.open("rb") as stream:
+        while block := stream.read(min(1 << 20, tail.offset - stream.tell())):
+            yield block
+    yield tail.data
+
+
+def _profile_lines(path: Path, end: int) -> Iterator[bytes]:
+    with path.open("rb") as stream:
+        for line in stream:
+            if (end := end - len(line)) < 0:
+                return
+            if b"Profile Switch" in line or b'"store"' in line:
+                with suppress(ValueError, RecursionError):
+                    yield json.dumps(json.loads(line.strip(b"[], \t\r\n"))).encode() + b"\n"
