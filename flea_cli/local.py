@@ -10,12 +10,11 @@ from dataclasses import dataclass, replace
 from multiprocessing.connection import Connection
 from pathlib import Path
 
-from flea.errors import FleaError, InputError, TooLittleData
+from flea.errors import FleaError, InputError
 from flea.names import is_simulated
 from flea.network.tokens import token_from_text, token_to_text
 from flea.settings import Settings
 from flea.storage.homes import occupy
-from flea.storage.logs import counted
 from flea_cli import run_folder
 from flea_cli.children import Child, Family, ToParent, cores, family
 from flea_cli.destination import writing
@@ -24,7 +23,7 @@ from flea_master.home import FEDERATION_FILE, Home, open_home, save_home
 from flea_master.new_home import create_home
 from flea_master.runs.waiting import Plan
 from flea_master.server.serve import Listening, run_master
-from flea_worker.readers import ReadOptions, Source, find_patients
+from flea_worker.readers import ReadOptions, find_patients
 from flea_worker.record import Record
 
 LOOPBACK = "127.0.0.1"
@@ -86,6 +85,8 @@ def _open_or_make_home(folder: Path, run: LocalRun, learners: list[Record], newc
 
 def usable_records(run: LocalRun) -> tuple[list[Record], list[Record]]:
     """The patients who learn and the newcomers, read and checked."""
+    from flea_worker.admission import Admission  # it loads numba, which the master must be forked without
+
     sources = find_patients(run.data, run.reading) if run.data else []
     # --patient picks among DATA. It would leave no newcomer.
     joiners = find_patients(run.newcomers, replace(run.reading, patient=None)) if run.newcomers else []
@@ -95,38 +96,10 @@ def usable_records(run: LocalRun) -> tuple[list[Record], list[Record]]:
         raise InputError(
             f"{', '.join(both)} cannot both learn and be a newcomer. Remove or rename one of each."
         )
-    unusable: list[str] = []
-    learners = _read_usable(sources or simulated, run.settings, unusable)
-    newcomers = _read_usable(joiners, run.settings, unusable)
-    if unusable and not (run.skip_unusable and learners):
-        remedy = (
-            "Leave them out, or add --skip-unusable." if learners else "No patient is left to learn from."
-        )
-        raise TooLittleData(
-            "\n  ".join([f"{counted(len(unusable), 'patient')} cannot take part. {remedy}", *unusable])
-        )
-    for reason in unusable:
-        _say(f"Skipping {reason}")
+    admission = Admission(run.settings, _say)
+    learners, newcomers = admission.admit_all(sources or simulated), admission.admit_all(joiners)
+    admission.conclude(someone_learns=bool(learners), skip_unusable=run.skip_unusable)
     return learners, newcomers
-
-
-def _read_usable(
-    patients: Sequence[Source | Record], settings: Settings, unusable: list[str]
-) -> list[Record]:
-    from flea_worker.learner import check_record
-
-    records = []
-    for patient in patients:
-        try:
-            record = patient if isinstance(patient, Record) else patient.read()
-            check_record(record, settings)
-        except TooLittleData as error:
-            unusable.append(str(error) if str(error).startswith(patient.name) else f"{patient.name}: {error}")
-            continue
-        for note in record.notes:
-            _say(f"{record.name}: {note}")
-        records.append(record)
-    return records
 
 
 def _simulated_records() -> list[Record]:

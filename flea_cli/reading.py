@@ -6,8 +6,6 @@
 The parameter called `reading` is replaced on the command line by --patient and the other options below.
 """
 
-from collections.abc import Iterable
-from pathlib import Path
 from typing import Annotated
 
 from flea.errors import InputError
@@ -15,7 +13,7 @@ from flea_cli.options import Command, option, with_group
 from flea_worker.readers import ReadOptions
 from flea_worker.readers.options import DateOrder
 
-__all__ = ["ReadOptions", "refuse_stdin", "with_read_options"]
+__all__ = ["ReadOptions", "with_read_options"]
 
 _DATE_ORDERS: dict[str, DateOrder] = {"dmy": "dmy", "mdy": "mdy", "ymd": "ymd"}
 
@@ -78,11 +76,6 @@ def _column_map(text: str) -> tuple[tuple[str, str], ...]:
         else:
             raise InputError(f"--columns cannot be {text!r}. Write pairs, as in 'time=When,bolus_u=Shot'.")
     return tuple(pairs)
-
-
-def refuse_stdin(paths: Iterable[Path], reason: str) -> None:
-    if Path("-") in paths:
-        raise InputError(f"DATA cannot be - here, because {reason}. Save it to a file, and give that.")
 
 
 def with_read_options(command: Command) -> Command:

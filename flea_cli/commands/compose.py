@@ -11,7 +11,7 @@ from flea.errors import InputError
 from flea.network.addresses import DEFAULT_PORT, check_host
 from flea_cli.newcomers import split_newcomers
 from flea_cli.options import Newcomers, Patients, SkipUnusable, option
-from flea_cli.reading import ReadOptions, refuse_stdin, with_read_options
+from flea_cli.reading import ReadOptions, with_read_options
 from flea_cli.settings_options import with_settings
 
 if TYPE_CHECKING:
@@ -44,6 +44,7 @@ def command(
     from flea_cli.compose.patients import default_user, plan_workers
     from flea_cli.compose.stack import Stack, render
     from flea_worker.readers import find_patients
+    from flea_worker.readers.archives import is_stdin
 
     if user and not re.fullmatch(r"[1-9][0-9]{0,8}:[0-9]{1,9}", user):
         raise InputError(f"--user cannot be {user[:40]!r}. Give numbers, as in 1000:1000, and not root's.")
@@ -53,7 +54,8 @@ def command(
         out /= "compose.yaml"
     output.check_place(out)
     learning, scoring = split_newcomers(data, newcomers)
-    refuse_stdin([*learning, *scoring], "a container is given files")
+    if any(map(is_stdin, (*learning, *scoring))):
+        raise InputError("DATA cannot be - here, because a container is given files. Save it to one.")
     learners = find_patients(learning, reading)
     # --patient picks among DATA. It would leave no newcomer.
     scorers = find_patients(scoring, replace(reading, patient=None)) if scoring else []

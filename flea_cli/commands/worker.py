@@ -45,6 +45,8 @@ def command(
     from flea_worker.node.growing_data import GrowingData
     from flea_worker.node.identity import IDENTITY_FILE
     from flea_worker.node.snapshot import SNAPSHOT_FILE
+    from flea_worker.readers import read_record
+    from flea_worker.readers.archives import is_stdin
 
     if join and join_file:
         raise InputError("Both --join and --join-file were given, perhaps as FLEA_ variables. Keep one.")
@@ -54,10 +56,11 @@ def command(
     if join_file and (join_file.exists() or not (home / IDENTITY_FILE).exists()):  # a spent one may be gone
         token = read_token(join_file)
     growing = GrowingData(data, reading)
-    if not (home / SNAPSHOT_FILE).exists():  # a run under way does not need the data
+    piped = read_record(data, reading) if is_stdin(data) else None  # it can be read only once
+    if not piped and not (home / SNAPSHOT_FILE).exists():  # a run under way does not need the data
         growing.check()  # before the token is spent
 
     from flea_worker.node.run import WorkerOptions, run_worker
 
     options = WorkerOptions(home, token, master, threads, exit_when_done)
-    run_worker(growing.read, options, standard_error(as_json=log_json))
+    run_worker(lambda: piped or growing.read(), options, standard_error(as_json=log_json))

@@ -10,6 +10,7 @@ REASONS_TO_SIT_OUT: dict[int, str] = {
     pb.TROUBLE_OLDER_FLEA: "it has an older FLEA, which cannot do this run",
     pb.TROUBLE_NO_VALID_FORMULA: "no formula of this grammar was valid on its record",
     pb.TROUBLE_UNREADABLE_DATA: "it cannot read its data",
+    pb.TROUBLE_NO_SENSOR: "its record cannot be a sensor's",
 }
 _OTHER_TROUBLES: dict[int, str] = {
     pb.TROUBLE_CHECKPOINT: "its checkpoint is damaged, or no longer matches its data or the settings",

@@ -10,6 +10,7 @@ from flea.network.certificates import key_pem
 from flea.storage.homes import sweep_drafts
 from flea.storage.logs import Log
 from flea.v1 import federation_pb2 as pb
+from flea_worker.admission import NoSensor, check_sensor
 from flea_worker.learner import check_record
 from flea_worker.node.checkpoint import CHECKPOINT_FILE, REPORTS_FOLDER
 from flea_worker.node.identity import Identity
@@ -55,7 +56,10 @@ class Member:
     def _usable_record(self, offer: RunOffer, snapshot: Record | None) -> Record:
         try:
             record = snapshot or replace(self.read_record(), name=self.identity.name)
+            check_sensor(record)
             check_record(record, offer.settings())
+        except NoSensor as error:
+            raise SitsOut(pb.TROUBLE_NO_SENSOR, error) from None
         except TooLittleData as error:
             raise SitsOut(pb.TROUBLE_TOO_LITTLE_DATA, error) from None
         except InputError as error:

@@ -7,7 +7,7 @@ import numpy as np
 from flea.errors import InputError
 from flea_worker.readers.draft import Draft
 from flea_worker.readers.options import ReadOptions
-from flea_worker.readers.tables import glucose_columns, headers
+from flea_worker.readers.tables import glucose_columns, headers, sections
 from flea_worker.readers.tables.glucose_columns import SAMPLE_ROWS, Column
 from flea_worker.readers.tables.rows import Columns, Table, matching
 from flea_worker.readers.text.privacy import quoted
@@ -28,12 +28,12 @@ class Loaded:
 def roles(table: Table, options: ReadOptions) -> dict[str, list[int]]:
     found = headers.roles(table.names, options)
     if "time" not in found and "date" not in found:  # then the one column that holds dates with clocks
-        rows = [row for row in table.peek(SAMPLE_ROWS)[:20] if any(row)]
+        rows = [row for row in table.peek(SAMPLE_ROWS)[:20] if sections.is_data(row)]
         timed = [
             place
             for place in range(len(table.header))
             if (cells := [row[place] if len(row) > place else "" for row in rows])
-            and all(":" in cell for cell in cells[:-1] or cells)
+            and sum(":" in cell for cell in cells) > len(cells) / 2
             and np.isfinite(Calendar().read(cells).seconds).mean() > 0.5
             and place not in found.get("ignore", ())
         ]

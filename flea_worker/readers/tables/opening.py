@@ -11,7 +11,7 @@ from flea.errors import InputError
 from flea_worker.readers.limits import MAX_COLUMNS, MAX_LINE_CHARS
 from flea_worker.readers.tables.cut_lines import Row, Unended
 from flea_worker.readers.tables.rows import Table
-from flea_worker.readers.tables.sections import has_no_dates, is_data
+from flea_worker.readers.tables.sections import has_no_dates, is_data, is_units
 from flea_worker.readers.tables.typed import parquet_rows
 from flea_worker.readers.text.decoding import fold, open_text
 
@@ -128,7 +128,7 @@ def _likely_header(head: list[Row]) -> tuple[tuple[int, int], int]:
     for place, row in enumerate(head):
         if is_data(row):
             below += 1
-        elif any(cell.strip() for cell in row):
+        elif any(cell.strip() for cell in row) and not (place == index + 1 > 0 and is_units(row)):
             index, below = place, 0
         if index >= 0 and 1 < sum(bool(cell.strip()) for cell in head[index]) <= MAX_COLUMNS:
             best = max(best, ((below, len(head[index]) if below else 0), index))

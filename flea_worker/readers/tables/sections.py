@@ -21,6 +21,10 @@ def is_data(row: Row) -> bool:
     return any(_DATE.match(cell) or _NUMERIC.fullmatch(cell[:100]) for cell in row)
 
 
+def is_units(row: Row) -> bool:
+    return all(re.fullmatch(r"\s*([(\[].*[)\]]|mg/dl|mmol/l|u|g|-)?\s*", cell.lower()) for cell in row)
+
+
 def is_timed(row: Row) -> bool:
     return any(_CLOCK.search(cell[:100]) for cell in row)
 

@@ -52,6 +52,7 @@ class _TroubleEnumTypeWrapper(_enum_type_wrapper._EnumTypeWrapper[_Trouble.Value
     TROUBLE_OLDER_FLEA: _Trouble.ValueType  # 4
     TROUBLE_NO_VALID_FORMULA: _Trouble.ValueType  # 5
     TROUBLE_UNREADABLE_DATA: _Trouble.ValueType  # 6
+    TROUBLE_NO_SENSOR: _Trouble.ValueType  # 7
 
 class Trouble(_Trouble, metaclass=_TroubleEnumTypeWrapper): ...
 
@@ -62,6 +63,7 @@ TROUBLE_BAD_ASSIGNMENT: Trouble.ValueType  # 3
 TROUBLE_OLDER_FLEA: Trouble.ValueType  # 4
 TROUBLE_NO_VALID_FORMULA: Trouble.ValueType  # 5
 TROUBLE_UNREADABLE_DATA: Trouble.ValueType  # 6
+TROUBLE_NO_SENSOR: Trouble.ValueType  # 7
 Global___Trouble: _TypeAlias = Trouble  # noqa: Y015
 
 @_typing.final
