@@ -55,7 +55,7 @@ def _point(row: Row) -> tuple[int, float, float, float]:
     """The time that a row speaks of, its glucose, and its interval or NaN."""
     value = row["forecast_mg_dl" if "target_time" in row else "blood_mg_dl"]
     bounds = (row.get(key, math.nan) for key in ("lower_mg_dl", "upper_mg_dl"))
-    return row.get("target_time", row["time"]), value, next(bounds), next(bounds)
+    return row["target_time" if "target_time" in row else "time"], value, next(bounds), next(bounds)
 
 
 def _forecast(row: Row, record: Record, unit: Unit) -> str:

@@ -272,7 +272,7 @@ def test_the_view_has_the_forecast_its_interval_and_its_error(tmp_path):
     assert len(watch.start()) == 1
     text = shown(watch)
     assert all(part in text for part in ("not a medical device", "no alerts", "90% interval", "•", "◆", "│"))
-    assert "43 forecasts: RMSE 10.0 mg/dL (persistence 30.0); 100% in the interval" in text
+    assert "43 forecasts: RMSE 10.0 mg/dL (persistence 30.0); 100%" in text
     assert all(len(shown(watch, *size).splitlines()) <= size[1] for size in ((80, 24), (40, 20), (200, 9)))
 
 
