@@ -1,5 +1,6 @@
 # A master and six simulated patients: docker compose up --build
 # For real patients, `flea compose DATA` writes a file like this one. See docs/deployment.md.
+# Queue a further run with: docker compose exec master flea submit /state --horizon 60
 # Research software, not a medical device. Do not use it to make treatment decisions.
 
 x-flea: &flea

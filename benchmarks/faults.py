@@ -1,34 +1,44 @@
-"""Kill -9 masters and workers at random moments, and compare each run's results with an undisturbed run's.
+"""Kill -9 a standing federation's processes across queued runs, while the patients' files grow.
 
-    python benchmarks/faults.py [--kills 50] [--per-run 10] [--seed 0]
+    python benchmarks/faults.py [--kills 300] [--per-run 15] [--seed 0]
 
-The runs are small, on simulated patients. Exits 1 if any run differs or does not finish.
+The runs are small, on simulated patients. The same queue is first worked through undisturbed. Exits 1 if any
+run's results differ from that, if a node lacks a run's models, or if a process ends by itself.
 """
 
 import argparse
+import importlib
 import json
+import math
+import multiprocessing
+import os
 import random
 import socket
 import sqlite3
-import subprocess
 import sys
 import tempfile
 import time
 from collections import Counter
 from contextlib import closing
+from multiprocessing.process import BaseProcess
 from pathlib import Path
 
 from flea.network.tokens import token_to_text
 from flea.settings.configuration import resolve
+from flea.storage.homes import FIRST_RUN, run_folder
+from flea_cli.main import main as flea
 from flea_lab.simulate import write_cohort
-from flea_master.home import Home
 from flea_master.members.roster import invite
 from flea_master.new_home import create_home
+from flea_master.runs.queue import Submission, submit
+from flea_worker.warm_up import warm_up
 
-WORKERS, ROUNDS = 3, 5
-SETTINGS = {"generations": 6 * ROUNDS, "migration_interval": 6, "population": 30}
-STEPS = WORKERS * (ROUNDS + 3)  # each worker enrols, attends, reports each round and scores
-TIMEOUT_S = 300
+WORKERS, ROUNDS = 3, 3
+TINY = {"generations": 2 * ROUNDS, "migration_interval": 2, "population": 16}
+KINDS = ({}, {}, {"preset": "paper"}, {"task": "postmeal"})  # in turn; the second starts from the first
+STEPS = WORKERS * (ROUNDS + 3) + 1  # each worker enters, reports, scores and keeps the outcome; the run ends
+FIRST_DAYS, ROWS_A_RUN = 16, 48
+STALL_S = 120
 
 
 def free_port() -> int:
@@ -37,76 +47,136 @@ def free_port() -> int:
         return int(probe.getsockname()[1])
 
 
-def progress(home: Home) -> tuple[int, str]:
-    """How many of STEPS the master has stored, and its phase."""
-    query = """SELECT (SELECT count(key) + count(first_round) FROM nodes) + (SELECT count(*) FROM reports)
-        + (SELECT count(DISTINCT patient) FROM cells),
-        (SELECT coalesce(max(number), 0) FROM stages)"""
-    with closing(sqlite3.connect(home.store_path, timeout=30)) as store:
-        steps, stage = store.execute(query).fetchone()
-    late = {ROUNDS + 1: "matrix", ROUNDS + 2: "publishing"}
-    return steps, late.get(stage, "rounds" if stage else "joining")
+def submission(index: int) -> Submission:
+    source = (f"run-{index}" if index > 1 else FIRST_RUN) if index % len(KINDS) == 1 else None
+    return Submission(resolve(**TINY, **KINDS[index % len(KINDS)], seed=index), f"run-{index + 1}", source)
 
 
-def run(folder: Path, data: list[Path], kills: int, chance: random.Random, tally: Counter[str]) -> object:
-    """One federation. Returns all of its results but the times."""
-    home, _ = create_home(folder / "master", resolve(**SETTINGS), ["127.0.0.1"], free_port(), simulated=True)
-    commands = {"master": ["master", home.path, "--workers", WORKERS, "--exit-when-done", "--no-page"]}
-    for path in data:
-        token = token_to_text(invite(home, path.stem))
-        commands[path.stem] = ["worker", path, "--home", folder / path.stem, "--join", token]
+def be_flea(words: list[object], errors: Path) -> None:
+    os.dup2(os.open(errors, os.O_WRONLY | os.O_CREAT | os.O_APPEND), 2)
+    sys.argv = ["flea", *map(str, words)]
+    flea()
 
-    def start(name: str) -> subprocess.Popen[bytes]:
-        with (folder / f"{name}.err").open("ab") as errors:
-            return subprocess.Popen(
-                [sys.executable, "-m", "flea_cli", *map(str, commands[name])], stderr=errors
-            )
 
-    processes = {name: start(name) for name in commands}
-    end_s = time.monotonic() + TIMEOUT_S
+class Federation:
+    """Its processes are forked from this one, which has imported FLEA, so that a restart takes no second."""
+
+    def __init__(self, folder: Path, cohort: list[Path], runs: int) -> None:
+        self.folder, self.runs = folder, runs
+        self.home, _ = create_home(folder / "master", submission(0).settings, ["127.0.0.1"], free_port())
+        self.commands: dict[str, list[object]] = {"master": ["master", self.home.path, "--no-page"]}
+        self.unwritten, self.grown = {}, Counter[str]()
+        for path in cohort:
+            name, lines = path.stem, path.read_text().splitlines(keepends=True)
+            kept = len(lines) - runs * ROWS_A_RUN
+            (data := folder / path.name).write_text("".join(lines[:kept]))
+            self.unwritten[name] = lines[kept:]
+            token = token_to_text(invite(self.home, name))
+            self.commands[name] = ["worker", data, "--home", folder / name, "--join", token]
+        for index in range(1, runs):
+            submit(self.home, [submission(index)])
+        self.processes = {name: self.start(name) for name in self.commands}
+
+    def start(self, name: str) -> BaseProcess:
+        arguments = self.commands[name], self.folder / f"{name}.err"
+        process = multiprocessing.get_context("fork").Process(target=be_flea, args=arguments)
+        process.start()
+        return process
+
+    def kill(self, name: str) -> None:
+        self.processes[name].kill()
+        self.processes[name].join()
+
+    def progress(self) -> tuple[int, str]:
+        """The steps that the master has stored, and its phase. A file grows once its node is in a run."""
+        query = """SELECT (SELECT count(key) FROM nodes) + (SELECT count(*) FROM reports)
+            + (SELECT count(*) + total(has_outcome) FROM entrants) + (SELECT total(state = 'done') FROM runs)
+            + (SELECT count(*) FROM cells WHERE model = 'persistence'),
+            (SELECT coalesce(max(number), 0) FROM stages
+                WHERE run = (SELECT max(number) FROM runs WHERE started))"""
+        with closing(sqlite3.connect(self.home.store_path, timeout=30)) as store:
+            steps, stage = store.execute(query).fetchone()
+            entered = store.execute("SELECT name, count(*) FROM entrants GROUP BY name").fetchall()
+        for name, runs in entered:
+            if runs > self.grown[name]:
+                with (self.folder / f"{name}.csv").open("a") as stream:
+                    stream.writelines(self.unwritten[name][self.grown[name] * ROWS_A_RUN : runs * ROWS_A_RUN])
+                self.grown[name] = runs
+        late = {ROUNDS + 1: "matrix", ROUNDS + 2: "publishing"}
+        return int(steps), late.get(stage, "rounds" if stage else "entering")
+
+    def await_step(self, step: int) -> None:
+        reached, end_s = -1, 0.0
+        while (now := self.progress()[0]) < step:
+            if now > reached:
+                reached, end_s = now, time.monotonic() + STALL_S
+            dead = [name for name, process in self.processes.items() if not process.is_alive()]
+            if dead or time.monotonic() > end_s:
+                said = (
+                    f"{n}:\n{(self.folder / f'{n}.err').read_text()[-2000:]}" for n in dead or self.commands
+                )
+                sys.exit("\n".join([f"Stuck at step {now}.", *said]))
+            time.sleep(0.01)
+
+    def results(self, run: str) -> object:
+        """All of a run's results but the times, and the models that its nodes have kept."""
+        folder = run_folder(self.home.path, run)
+        results = json.loads((folder / "results.json").read_text())
+        for summary in results["rounds"]:
+            del summary["seconds"]
+        homes = (run_folder(self.folder / name, run) for name in self.unwritten)
+        kept = [(home / file).read_text() for home in homes for file in ("personal.json", "global.json")]
+        return results, (folder / "matrix.csv").read_text(), kept
+
+
+def work_through(
+    federation: Federation, kills: int, chance: random.Random, tally: Counter[str]
+) -> list[object]:
+    steps = WORKERS + federation.runs * STEPS
     try:
-        for step in sorted(chance.sample(range(1, STEPS + 1), kills)):
-            while progress(home)[0] < step and time.monotonic() < end_s:
-                time.sleep(0.002)
-            time.sleep(chance.uniform(0, 0.03))
-            name = "master" if chance.random() < 0.5 else chance.choice(data).stem
-            phase = progress(home)[1]
-            processes[name].kill()
-            if processes[name].wait() < 0:  # it had not finished
-                tally.update(["kills", "masters" if name == "master" else "workers", phase])
-                processes[name] = start(name)
-        for name, process in processes.items():
-            if process.wait(max(1, end_s - time.monotonic())):
-                sys.exit(f"{name} failed:\n{(folder / f'{name}.err').read_text()}")
+        for step in sorted(chance.sample(range(1, steps), kills)):
+            federation.await_step(step)
+            time.sleep(chance.uniform(0, 0.05))
+            name = "master" if chance.random() < 0.5 else chance.choice(sorted(federation.unwritten))
+            tally.update(["kills", "masters" if name == "master" else "workers", federation.progress()[1]])
+            federation.kill(name)
+            if federation.processes[name].exitcode != -9:
+                sys.exit(f"{name} had ended by itself:\n{(federation.folder / f'{name}.err').read_text()}")
+            federation.processes[name] = federation.start(name)
+        federation.await_step(steps)
     finally:
-        for process in processes.values():
-            process.kill()
-            process.wait()
-    results = json.loads((home.path / "results.json").read_text())
-    for summary in results["rounds"]:
-        del summary["seconds"]
-    return results, (home.path / "matrix.csv").read_text()
+        for name in federation.processes:
+            federation.kill(name)
+    return [
+        federation.results(f"run-{index + 1}" if index else FIRST_RUN) for index in range(federation.runs)
+    ]
 
 
 def main() -> int:
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawTextHelpFormatter)
-    parser.add_argument("--kills", type=int, default=50)
-    parser.add_argument("--per-run", type=int, default=10, choices=range(1, STEPS + 1), metavar="N")
+    parser.add_argument("--kills", type=int, default=300)
+    parser.add_argument("--per-run", type=int, default=15, choices=range(1, STEPS + 1), metavar="N")
     parser.add_argument("--seed", type=int, default=0)
     options = parser.parse_args()
-    chance, tally = random.Random(options.seed), Counter[str]()
+    runs = max(1, math.ceil(options.kills / options.per_run))
+    chance, tally = random.Random(options.seed), Counter[str](runs=runs)
+    for index in range(len(KINDS)):
+        warm_up(submission(index).settings)
+    for module in (
+        "flea_master.server.serve",
+        "flea_master.report",
+        "flea_worker.node.run",
+        "flea_worker.report",
+    ):
+        importlib.import_module(module)
     with tempfile.TemporaryDirectory() as name:
         folder = Path(name)
-        data = write_cohort(folder / "data", WORKERS, days=7)
-        expected = run(folder / "undisturbed", data, 0, chance, tally)
-        while (left := options.kills - tally["kills"]) > 0:
-            tally["runs"] += 1
-            found = run(folder / f"run-{tally['runs']}", data, min(left, options.per_run), chance, tally)
-            tally["identical"] += found == expected
-            verdict = "identical" if found == expected else "DIFFERENT"
-            print(f"run {tally['runs']}: {verdict}; {tally['kills']} kills so far", file=sys.stderr)
+        cohort = write_cohort(folder / "data", WORKERS, days=FIRST_DAYS + math.ceil(runs * ROWS_A_RUN / 288))
+        expected = work_through(Federation(folder / "undisturbed", cohort, runs), 0, chance, tally)
+        found = work_through(Federation(folder / "disturbed", cohort, runs), options.kills, chance, tally)
+    tally["identical"] = sum(one == other for one, other in zip(found, expected, strict=True))
     print(json.dumps(dict(sorted(tally.items())), indent=2))
-    return int(tally["identical"] != tally["runs"])
+    return int(tally["identical"] != runs)
 
 
 if __name__ == "__main__":

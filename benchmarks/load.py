@@ -77,7 +77,9 @@ async def client(index: int, token: Token, settings: Settings, script: Script) -
         reply = await FederationStub(joining).Join(request, wait_for_ready=True, timeout=120)
     async with channel(Credentials(token.credentials.authority, load_certificate(reply.pem), key)) as own:
         stub = FederationStub(own)
-        hello = pb.Hello(protocol=PROTOCOL, version="load", settings_digest=settings.learning_digest())
+        hello = pb.Hello(
+            protocol=PROTOCOL, version="load", settings_digest=settings.learning_digest(), many_runs=True
+        )
         await stub.Greet(hello, wait_for_ready=True, timeout=120)
         async for assignment in stub.Attend(hello):
             answer = script.answer(assignment, index)

@@ -38,10 +38,14 @@ def command(
     dask: Annotated[
         str | None, option("--dask", "Send the runs, and all the records, to this Dask scheduler.", "ADDRESS")
     ] = None,
+    federation: Annotated[
+        Path | None,
+        option("--federation", "Queue the runs on this master's nodes, in place of DATA.", "HOME"),
+    ] = None,
 ) -> None:
     """Test whether exchange helps, over many seeded runs.
 
-    This is for someone who holds the whole cohort: it reads every patient's records in one place.
+    Without --federation, it reads every patient's records in one place: you must hold the whole cohort.
     """
     import flea
     from flea.errors import InputError
@@ -52,21 +56,35 @@ def command(
 
     if dask and jobs:
         raise InputError("--jobs is for this machine, and a Dask cluster sets its own number. Give only one.")
+    if federation and (data or newcomers or jobs or dask or skip_unusable or reading != ReadOptions()):
+        raise InputError(
+            "With --federation the nodes read their own records and do the runs. Leave out DATA, "
+            "--newcomers, --jobs, --dask, --skip-unusable and the options for reading."
+        )
     plan = Plan(settings, runs, parse_sweep(sweep))
     for module in ("distributed" if dask else "joblib", "scikit_posthocs"):  # now, not after the last run
         require(module, "lab")
+    from flea_lab.study.federated import run_federated_study
     from flea_lab.study.parallel import over_cluster, over_cores
     from flea_lab.study.run_study import run_study
+    from flea_master.home import open_home
 
     gc.freeze()  # statsmodels collects garbage in every test, which would walk all that was just imported
-    say("\n".join([WHOLE_COHORT, *plan.warnings]))
+    for line in plan.warnings if federation else [WHOLE_COHORT, *plan.warnings]:
+        say(line)
     signal.signal(signal.SIGTERM, signal.default_int_handler)
     try:
-        asked = LocalRun(*split_newcomers(data, newcomers), out, reading, settings, skip_unusable)
-        executor = partial(over_cluster, address=dask) if dask else partial(over_cores, at_once=jobs)
-        tables = run_study(Cohort(*usable_records(asked)), plan, out, executor)
+        if federation:
+            tables = run_federated_study(open_home(federation), plan, out)
+        else:
+            asked = LocalRun(*split_newcomers(data, newcomers), out, reading, settings, skip_unusable)
+            executor = partial(over_cluster, address=dask) if dask else partial(over_cores, at_once=jobs)
+            tables = run_study(Cohort(*usable_records(asked)), plan, out, executor)
     except KeyboardInterrupt:
-        say(f"Interrupted. The finished runs are kept in {out}: run the same command to resume.")
+        kept = (
+            f"The runs stay queued in {federation}" if federation else f"The finished runs are kept in {out}"
+        )
+        say(f"Interrupted. {kept}: run the same command to resume.")
         raise typer.Exit(130) from None
     print(tables, end="")
     say(f"\nThe results are in {out}: open report.html. {flea.NOTICE}")

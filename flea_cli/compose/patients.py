@@ -11,6 +11,7 @@ from functools import partial
 from pathlib import Path, PurePosixPath
 
 from flea.errors import InputError
+from flea.names import safe_name
 from flea.settings import Settings
 from flea_cli.compose.copies import can_mount_archives, copied_out
 from flea_cli.compose.stack import IMAGE_USER, Worker
@@ -70,6 +71,11 @@ def _worker(source: Source, user: str, copies: Path) -> Worker:
     if source.archives and not can_mount_archives(source):
         source = copied_out(source, copies)
         print(f"{source.name}: its files were unpacked into {copies / source.name}.", file=sys.stderr)
+    if not source.archives and (folder := _own_folder(source, options, user)):
+        target = DATA / folder.name
+        groups = {group for path in (folder, *source.files) for group in _groups_to_read(path, user)}
+        mount = _mountable(folder), target
+        return Worker(source.name, (str(target), *_flags(options)), (mount,), tuple(sorted(groups)))
     mounts = tuple((_mountable(file), _target(file)) for file in dict.fromkeys(source.files))
     folders = {target.parent for _, target in mounts}
     data = mounts[0][1] if len(mounts) == 1 else folders.pop() if len(folders) == 1 else DATA
@@ -77,6 +83,24 @@ def _worker(source: Source, user: str, copies: Path) -> Worker:
         _check_found_again(source, mounts, data, options)
     groups = {group for file, _ in mounts for group in _groups_to_read(file, user)}
     return Worker(source.name, (str(data), *_flags(options)), mounts, tuple(sorted(groups)))
+
+
+def _own_folder(source: Source, options: ReadOptions, user: str) -> Path | None:
+    """A folder that is named for the patient and holds nothing else.
+
+    It is mounted whole, since a container goes on seeing a mounted file after it is replaced.
+    """
+    folder = Path(os.path.abspath(source.files[0])).parent  # noqa: PTH100  # a link keeps its name
+    held = list(folder.iterdir())
+    if safe_name(folder.name) != source.name or any(path.is_symlink() for path in held):
+        return None
+    if {path.resolve() for path in held} != {file.resolve() for file in source.files}:
+        return None
+    try:
+        _groups_to_read(folder, user)
+        return folder if len(find_patients([folder], options)) == 1 else None
+    except InputError:
+        return None
 
 
 def _target(file: Path) -> PurePosixPath:

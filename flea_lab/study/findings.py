@@ -9,7 +9,7 @@ import numpy as np
 from flea.pages import Units
 from flea.settings.tasks import Task
 from flea_lab.stats import Analysis, analyse
-from flea_lab.study.plan import CONTROL, WITH, WITHOUT, Arm, Plan
+from flea_lab.study.plan import CONTROL, WITH, WITHOUT, Arm, Job, Plan
 from flea_lab.study.runs import METRICS, Floats, Role, Run, best_run
 from flea_master.results import Results
 
@@ -35,6 +35,8 @@ class Findings:
     best_results: Mapping[Arm, Results]  # the best run of each main arm, in full
     units: Units
     simulated: bool
+    places: Mapping[Job, str]  # each run's folder
+    data_note: str  # where the records were, and who is left out
 
     @property
     def task(self) -> Task:

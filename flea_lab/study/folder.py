@@ -1,6 +1,7 @@
 """A study's folder. Each finished run is kept as `flea run` would keep it, so a study can resume."""
 
 import hashlib
+import secrets
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
@@ -21,8 +22,11 @@ _GROUPS = ("patients", "newcomers")
 
 
 @contextmanager
-def claim(folder: Path, cohort: Cohort, settings: Settings) -> Iterator[None]:
-    """Take a new or empty folder, or one that was begun with the same data and settings."""
+def claim(folder: Path, cohort: Cohort | str, settings: Settings) -> Iterator[None]:
+    """Take a new or empty folder, or one that was begun with the same data and settings.
+
+    For a study on a federation, the fingerprint of its authority stands in for the cohort.
+    """
     manifest, path = _manifest(cohort, settings), folder / MANIFEST
     _check_ours(folder)
     with occupy(folder, "study"):
@@ -35,6 +39,13 @@ def claim(folder: Path, cohort: Cohort, settings: Settings) -> Iterator[None]:
             )
             raise InputError("\n  ".join([opening, *differences]))
         yield
+
+
+def study_id(folder: Path) -> str:
+    """Sets the runs of this study apart from those of any other on the same federation."""
+    if not isinstance(found := read_document(folder / MANIFEST, _KIND).get("id"), str):
+        raise damaged(folder / MANIFEST)
+    return found
 
 
 def finished(folder: Path, cohort: Cohort, settings: Settings) -> Results | None:
@@ -64,12 +75,14 @@ def _check_ours(folder: Path) -> None:
         raise InputError(f"{folder} holds other files than a study's. Choose a new or empty --out.")
 
 
-def _manifest(cohort: Cohort, settings: Settings) -> dict[str, Any]:
+def _manifest(cohort: Cohort | str, settings: Settings) -> dict[str, Any]:
     shaping = flat_settings(settings)
     shaping["grammar"] = "sha256:" + hashlib.sha256(settings.grammar.encode()).hexdigest()[:16]
+    common = {"flea": flea.__version__, "settings": shaping}
+    if isinstance(cohort, str):
+        return {**common, "patients": {}, "newcomers": {}, "federation": cohort, "id": secrets.token_hex(3)}
     return {
-        "flea": flea.__version__,
-        "settings": shaping,
+        **common,
         "patients": {record.name: record.digest() for record in cohort.learners},
         "newcomers": {record.name: record.digest() for record in cohort.newcomers},
     }
@@ -81,6 +94,10 @@ def _differences(path: Path, now: dict[str, Any]) -> list[str]:
         raise damaged(path)
     if then["flea"] not in flea.COMPARABLE_VERSIONS:
         return [f"It began with FLEA {then['flea']}, and this is {now['flea']}."]
+    if then.get("federation") != now.get("federation"):
+        return [
+            "It began on a federation that is not named now." if "federation" in then else "It began on DATA."
+        ]
     lines = [
         f"The setting {name} was {then['settings'].get(name)}, and is now {value}."
         for name, value in now["settings"].items()

@@ -14,7 +14,7 @@ from flea_lab.stats import diagram_svg, render_text
 from flea_lab.study import mean_tables, sections
 from flea_lab.study.findings import Findings
 from flea_lab.study.number_text import figure, label
-from flea_lab.study.plan import CONTROL, WHOLE_COHORT, flat_settings
+from flea_lab.study.plan import CONTROL, flat_settings
 from flea_lab.study.runs import ROLES, Role
 
 
@@ -31,7 +31,7 @@ def write_report(found: Findings, path: Path) -> None:
         simulated=found.simulated,
         what_if=settings.what_if,
         subtitle=sections.describe(found),
-        whole_cohort=WHOLE_COHORT,
+        data_note=found.data_note,
         score_label=label(found, "score"),
         tiles=[_tile(found, role) for role in roles],
         conclusions=sections.conclusions(found),

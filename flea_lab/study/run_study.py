@@ -1,5 +1,6 @@
 """A study from a cohort to its files."""
 
+from collections.abc import Callable, Mapping
 from contextlib import closing
 from dataclasses import replace
 from pathlib import Path
@@ -12,13 +13,13 @@ from flea_lab.stats.analysis import MAX_PATIENTS
 from flea_lab.study.findings import Findings
 from flea_lab.study.folder import claim, finished
 from flea_lab.study.parallel import Executor
-from flea_lab.study.plan import CONTROL, Cohort, Job, Plan
+from flea_lab.study.plan import CONTROL, WHOLE_COHORT, Cohort, Job, Plan
 from flea_lab.study.progress import counting, say
 from flea_lab.study.report import write_report
 from flea_lab.study.runs import Run, best_run, distil
 from flea_lab.study.sections import markdown
 from flea_lab.study.sheets import write_sheets
-from flea_master.results import log_lines
+from flea_master.results import Results, log_lines
 from flea_master.results.files import load_results, write_results
 
 
@@ -34,16 +35,28 @@ def run_study(cohort: Cohort, plan: Plan, folder: Path, executor: Executor) -> s
         done = _kept_runs(cohort, plan, folder)
         if missing := [job for job in plan.jobs if job not in done]:
             done |= _new_runs(cohort, plan, missing, folder, executor)
-        runs = {arm: [done[Job(arm, seed)] for seed in plan.seeds] for arm in plan.arms}
-        best = {
-            arm: load_results(folder / Job(arm, best_run(runs[arm], plan.settings.task_spec).seed).folder)
-            for arm in (plan.main, CONTROL)
-        }
-        found = Findings(plan, runs, best, Units(plan.settings.units), cohort.simulated)
-        text = markdown(found)
-        write_atomically(folder / "tables.md", text)
-        write_sheets(found, folder)
-        write_report(found, folder / "report.html")
+        places = {job: job.folder for job in plan.jobs}
+        return write_findings(
+            plan, done, lambda job: load_results(folder / job.folder), folder, places, WHOLE_COHORT
+        )
+
+
+def write_findings(
+    plan: Plan,
+    done: Mapping[Job, Run],
+    load: Callable[[Job], Results],
+    folder: Path,
+    places: Mapping[Job, str],
+    data_note: str,
+) -> str:
+    runs = {arm: [done[Job(arm, seed)] for seed in plan.seeds] for arm in plan.arms}
+    task = plan.settings.task_spec
+    best = {arm: load(Job(arm, best_run(runs[arm], task).seed)) for arm in (plan.main, CONTROL)}
+    found = Findings(plan, runs, best, Units(plan.settings.units), best[CONTROL].simulated, places, data_note)
+    text = markdown(found)
+    write_atomically(folder / "tables.md", text)
+    write_sheets(found, folder)
+    write_report(found, folder / "report.html")
     return text
 
 

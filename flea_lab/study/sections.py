@@ -76,7 +76,7 @@ def sections(found: Findings) -> list[Section]:
         f"The last column is with exchange minus {found.task.baseline_name}. The tests count patients, not "
         "runs, and their p values are not adjusted for the number of rows.",
     ]
-    places = " and ".join(Job(arm, found.best(arm).seed).folder for arm in found.arms.values())
+    places = " and ".join(found.places[Job(arm, found.best(arm).seed)] for arm in found.arms.values())
     newcomers: Sequence[str | Table] = paper_tables.newcomers(found)
     best: list[str | Table] = [
         "The tables are numbered as in De Falco et al. (2023). Each arm's best run is the one whose global "

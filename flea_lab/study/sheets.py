@@ -97,7 +97,7 @@ def _document(found: Findings) -> dict[str, Any]:
             "runs": [
                 {
                     "seed": run.seed,
-                    "folder": Job(arm, run.seed).folder,
+                    "folder": found.places[Job(arm, run.seed)],
                     "chosen": run.chosen,
                     "validation_score": run.validation,
                     "seconds": run.seconds,

@@ -1,8 +1,5 @@
 """Rounds and results as lines of text, for the log and the terminal."""
 
-import re
-from collections.abc import Iterable
-
 from flea.models.model import MERGED
 from flea.settings import Settings
 from flea.storage.logs import listed
@@ -124,33 +121,3 @@ def provenance_caveats(results: Results) -> list[str]:
     lines = [f"sat this run out: {listed(names)} ({reason})" for reason, names in by_reason.items()]
     lines += results.warm_start.caveats if results.warm_start else []
     return [*lines, derived_caveat(results.derived, results.run)] if results.derived else lines
-
-
-def without_patient(name: str, lines: Iterable[str]) -> list[str]:
-    """A log, from any version of FLEA, less a patient's scores and models.
-
-    A matrix that had the patient goes whole, since its means would give the scores away.
-    """
-    word = re.escape(name)
-    part = re.compile(rf"(?:(?<=: )|(?<=, )){word} \S+ \(size \d+, immigrants \d+\)")
-    own = re.compile(
-        rf"\S+ \w+ +(global model \(from {word},|formulas overflowed.*(model {word} on | on {word} \(|more$))"
-    )
-    in_matrix = re.compile(rf" {word}\*?( |$)|matrix\.csv has all")
-    lines, matrices = list(lines), list[list[int]]()
-    for place, line in enumerate(lines):
-        if re.match(r"\S+ \w+ +matrix: ", line):
-            if "a row a model" in line or not matrices:
-                matrices.append([])
-            matrices[-1].append(place)
-    dropped = {
-        place
-        for places in matrices
-        if any(in_matrix.search(lines[place].rstrip().partition("matrix:")[2]) for place in places)
-        for place in places
-    }
-    return [
-        part.sub("a withdrawn patient", line)
-        for place, line in enumerate(lines)
-        if place not in dropped and not own.match(line.rstrip())
-    ]

@@ -103,9 +103,9 @@ def end(store: sqlite3.Connection, run: Run, state: Literal["done", "failed"], r
     store.execute(query, (state, reason, run.number, state))
 
 
-def submit(home: Home, submissions: Sequence[Submission]) -> list[Run]:
-    """Queue all or none, with nothing between them. Runs that are submitted together share one snapshot."""
-    snapshot_key = secrets.randbits(63)
+def submit(home: Home, submissions: Sequence[Submission], snapshot_key: int | None = None) -> list[Run]:
+    """Queue all or none, with nothing between them. Workers keep a snapshot for as long as its key lasts."""
+    snapshot_key = snapshot_key or secrets.randbits(63)
     with open_upgraded(home.store_path) as store, transaction(store):
         return [_insert(store, home, submission, snapshot_key) for submission in submissions]
 

@@ -10,7 +10,7 @@ from flea.language.derivation import BadModel
 from flea.models.model import MERGED, realise
 from flea.network.wire import candidate_from_wire
 from flea.settings import Settings
-from flea.settings.configuration import earlier_meanings, from_given, with_changes
+from flea.settings.configuration import from_given, with_changes
 from flea.v1 import federation_pb2 as pb
 from flea_master.home import Home
 from flea_master.members.roster import Members
@@ -27,22 +27,18 @@ _PORTABLE = (
 def settings_from(source: Settings, given: Mapping[str, Any]) -> Settings:
     """The source's settings, under what the user said.
 
-    Another task, or any preset, brings its own grammar and search. Then only the portable settings that the
-    source had changed from its own preset carry over.
+    A task, preset or grammar brings defaults of its own. Over those goes what the source had changed from its
+    own defaults: all of it under a new grammar, and only the portable settings under a new task or preset.
     """
-    own: dict[str, str] = {"task": source.task, "preset": source.preset}
-    if "preset" not in given and given.get("task", source.task) == source.task:
-        if "grammar" in given:
-            given = {**given, "grammar": from_given({**own, **given}).grammar}  # the text, if it was a path
+    free = source.preset == "default" and source.version == 1 and "free" in source.task_spec.presets
+    own = {"task": source.task, "preset": "free" if free else source.preset}
+    reframed = "preset" in given or given.get("task", source.task) != source.task
+    if not reframed and "grammar" not in given:
         return with_changes(source, **given)
-    base = from_given(own)
-    if source.grammar != base.grammar and (earlier := earlier_meanings(own)):
-        base = earlier[0]
-        own["preset"] = "free" if source.grammar == base.grammar else source.preset
-    chosen = {
-        name: getattr(source, name) for name in _PORTABLE if getattr(source, name) != getattr(base, name)
-    }
-    return from_given({**own, **chosen, **given})
+    defaults = from_given({**own, "grammar": source.grammar})
+    names = _PORTABLE if reframed else Settings.model_fields.keys() - {"version"}
+    changed = {name: value for name, value in source if name in names and value != getattr(defaults, name)}
+    return from_given({**own, **changed, **given})
 
 
 def why_cold(source: Settings, settings: Settings) -> str:

@@ -17,7 +17,7 @@ from flea.storage.homes import Occupied, is_occupied, occupy, sweep_drafts
 from flea_master.home import LOG_FILE, Home
 from flea_master.members.roster import Members
 from flea_master.results.files import RESULT_FILES
-from flea_master.results.log_lines import without_patient
+from flea_master.results.log_redaction import without_patient
 from flea_master.runs import queue
 from flea_master.runs.compiling import derived_models, results_maker
 from flea_master.runs.connections import Connections, log
@@ -43,6 +43,7 @@ async def discard_while_serving(connections: Connections) -> None:
             connections.reread_queue()
             await in_thread(partial(_rewrite, home, name))
             connections.state.reload()  # for the global model, which the thread has chosen anew
+            connections.published_revision = -1  # as after a restart: the files stay if they are current
             connections.reread_queue()
             _finish(store, name)
 

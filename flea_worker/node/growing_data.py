@@ -1,6 +1,7 @@
 """Reading a patient's file or folder while something else may be writing it."""
 
 import time
+from dataclasses import replace
 from pathlib import Path
 
 from flea.errors import InputError
@@ -11,7 +12,7 @@ from flea_worker.record import Record
 QUIET_S = 0.25  # a file that changed more recently may end in half a line
 ATTEMPTS = 8
 
-Stamps = tuple[tuple[Path, int, int, int], ...]
+Stamps = tuple[tuple[Path, int, int, int, int], ...]
 
 
 class GrowingData:
@@ -21,15 +22,20 @@ class GrowingData:
 
     def check(self) -> None:
         """Raises InputError if the data cannot be read. `read` reuses the result while no file changes."""
-        self._ahead = self._settled(patient=False)
+        self._ahead = self._settled(retry=False)
 
     def read(self) -> Record:
-        try:
-            return self._settled(patient=True)[1]
-        finally:
-            self._ahead = None
+        stamps, record = self._settled(retry=True)
+        self._ahead = None
+        if stale := [str(file) for file, *_, links in stamps if not links]:
+            warning = (
+                f"{', '.join(stale)} was replaced outside this container, which still sees the old file. "
+                "Restart the container, or mount the file's folder."
+            )
+            return replace(record, notes=(*record.notes, warning), warnings=(*record.warnings, warning))
+        return record
 
-    def _settled(self, *, patient: bool) -> tuple[Stamps, Record]:
+    def _settled(self, *, retry: bool) -> tuple[Stamps, Record]:
         """A reading during which no file changed, or else the last that worked."""
         latest: tuple[Stamps, Record] | None = None
         for attempt in range(1, ATTEMPTS + 1):
@@ -44,7 +50,7 @@ class GrowingData:
                 if _stamps(find_patient(self._path, self._options)) == stamps:
                     return stamps, latest[1]
             except (InputError, OSError) as error:  # as when a file is caught between removal and renewal
-                if latest is None and (attempt == ATTEMPTS or not patient):
+                if latest is None and (attempt == ATTEMPTS or not retry):
                     if isinstance(error, InputError):
                         raise
                     raise InputError(f"Cannot read {self._path}: {error.strerror}. Check the path.") from None
@@ -54,4 +60,6 @@ class GrowingData:
 
 
 def _stamps(source: Source) -> Stamps:
-    return tuple((file, (s := file.stat()).st_ino, s.st_size, s.st_mtime_ns) for file in source.files)
+    return tuple(
+        (file, (s := file.stat()).st_ino, s.st_size, s.st_mtime_ns, s.st_nlink) for file in source.files
+    )

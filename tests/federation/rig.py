@@ -15,14 +15,18 @@ from flea.network.tokens import token_to_text
 from flea.network.wire import PERSISTENCE, PROTOCOL, report_to_wire, scores_to_wire
 from flea.scoring.scores import CellScores, measure
 from flea.settings.configuration import resolve
+from flea.storage.files import write_atomically
+from flea.storage.homes import run_folder
 from flea.v1 import federation_pb2 as pb
 from flea.v1.federation_pb2_grpc import FederationStub
 from flea_master.members.roster import invite
 from flea_master.new_home import create_home
+from flea_master.runs.queue import Submission, submit
 from flea_master.runs.status import read_status
 
 TINY = {"generations": 6, "migration_interval": 2, "population": 16}
 PATIENCE_S = 120
+RESULTS = ("matrix.csv", "results.json", "report.html", "models/**/*.json")
 
 
 def plain_settings(**changes):
@@ -72,6 +76,18 @@ def until(holds, what="the condition"):
         assert time.monotonic() < end_s, f"gave up waiting for {what() if callable(what) else what}"
         time.sleep(0.02)
     return found
+
+
+def write_days(source, target, days, skip_days=0):
+    """A part of a simulated patient's file, which replaces `target` in one step."""
+    head, *rows = source.read_text().splitlines(keepends=True)
+    dates = sorted({row[:10] for row in rows})[skip_days : skip_days + days]
+    write_atomically(target, "".join([head, *(row for row in rows if row[:10] in dates)]))
+    return target
+
+
+def files_in(folder, *patterns):
+    return {path: path.read_bytes() for pattern in patterns for path in folder.glob(pattern)}
 
 
 class Process(subprocess.Popen):
@@ -127,6 +143,24 @@ class Rig:
     def puppet(self, name, **options):
         self._puppets.append(Puppet(invite(self.home, name, **options), self.settings))
         return self._puppets[-1]
+
+    def submit(self, name, settings=None, **options):
+        submit(self.home, [Submission(settings or self.settings, name, **options)])
+
+    def wait(self, name):
+        """The run's folder, once it is done."""
+        run = until(
+            lambda: next(
+                (r for r in self.status().runs if r.name == name and r.state not in ("queued", "running")),
+                None,
+            ),
+            self.said,
+        )
+        assert run.state == "done", self.said()
+        return run_folder(self.home.path, name)
+
+    def said(self):
+        return "\n".join(process.said for process in self._processes)
 
     def status(self):
         return read_status(self.home, time.time())

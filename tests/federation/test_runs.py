@@ -11,6 +11,7 @@ import pytest
 from flea.models.model import realise
 from flea.models.model_file import load_model, model_to_json
 from flea.settings.configuration import resolve
+from flea.storage.homes import is_occupied
 from flea_master.results.files import load_results
 from flea_master.runs.rules import immigrants_for, merged_from, shortlist_for
 from flea_worker.learner import Learner
@@ -157,6 +158,23 @@ def test_no_process_is_left_behind(patients, tmp_path, blow):
         until(lambda: all(map(gone, [master, *workers])))
     finally:
         run.crash()
+
+
+def test_an_interrupted_run_resumes_with_the_same_command(undisturbed, flea, patients, tmp_path):
+    words = ["run", *patients[:2], "--newcomers", patients[2], "--out", tmp_path / "out", *OPTIONS]
+    run = Process(words, tmp_path / "errors")
+    try:
+        run.hear("starting with 2 workers")
+    finally:
+        run.crash()
+    until(lambda: not is_occupied(tmp_path / "out") and not is_occupied(tmp_path / "out/workers"))
+    assert "settings differ in: seed" in flea(*words, "--seed", 1).stderr
+    done = flea(*words)
+    assert done.returncode == 0, done.stderr
+    assert "Resuming" in done.stderr
+    assert (tmp_path / "out/matrix.csv").read_text() == (undisturbed[0] / "matrix.csv").read_text()
+    assert not list(tmp_path.rglob("snapshot.npz"))
+    assert "never overwrites" in flea(*words).stderr
 
 
 def test_a_run_ends_even_if_it_leaves_a_straggler_behind(patients, tmp_path):

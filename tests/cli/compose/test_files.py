@@ -176,6 +176,19 @@ def test_a_patients_several_files_are_mounted_together(compose, patients):
         compose(patients / "ann.csv", hidden)
 
 
+def test_a_patients_own_folder_is_mounted_whole_so_that_its_files_can_be_replaced(compose, patients):
+    (patients / "ann").mkdir(mode=0o755)
+    (patients / "ann.csv").rename(patients / "ann" / "ann.csv")
+    ann = workers_of(compose(patients))["worker-ann"]
+    assert [(bind["source"], bind["target"]) for bind in binds_of(ann)] == [
+        (str(patients / "ann"), "/data/ann")
+    ]
+    assert ann["command"][2] == "/data/ann"
+    (patients / "ann" / ".letter").write_text("not the worker's business")
+    ann = workers_of(compose(patients))["worker-ann"]
+    assert [bind["target"] for bind in binds_of(ann)] == ["/data/ann/ann.csv"]
+
+
 def test_a_column_mapping_goes_only_to_workers_that_have_the_header(compose, patients):
     ann = patients / "ann.csv"
     ann.write_text(ann.read_text().replace("bolus_u", "$Shot", 1))

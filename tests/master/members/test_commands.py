@@ -2,7 +2,9 @@
 
 import sqlite3
 import stat
+from concurrent.futures import ThreadPoolExecutor
 from contextlib import closing
+from functools import partial
 
 import pytest
 from typer.testing import CliRunner
@@ -11,6 +13,9 @@ from flea.errors import InputError
 from flea.network.tokens import read_token, token_from_text
 from flea.v1 import federation_pb2 as pb
 from flea_cli.main import build_app
+from flea_master.home import open_home
+from flea_master.members.roster import invite
+from flea_master.runs.status import read_status
 from flea_worker.node.checkpoint import Checkpoint, load_checkpoint, save_checkpoint
 
 
@@ -77,6 +82,15 @@ def test_a_token_file_is_private_and_written_once(home, tmp_path):
         (("invite", "ADA"), "letter case"),
         (("invite", "bo", "--valid-hours", "nan"), "--valid-hours"),
         (("revoke", "adda"), "Did you mean 'ada'"),
+        (("submit", "--name", "../x"), "cannot name a run"),
+        (("submit", "--name", "FIRST"), "already has a run"),
+        (("submit", "--from", "frist"), "Did you mean 'first'"),
+        (("submit", "--nodes", "ada,bo"), "no node called 'bo'"),
+        (("submit", "--nodes", ","), "names no node"),
+        (("submit", "--fresh"), "goes with --from"),
+        (("submit", "--horizon", 7), "horizon cannot be"),
+        (("wait", "run-9"), "no run called"),
+        (("cancel", "first", "run-9"), "no run called"),
         (("master", "--quorum", 2), "quorum cannot be"),
         (("master", "--listen", "nowhere"), "HOST:PORT"),
         (("init", "--host", "https://x"), "is no host"),
@@ -101,6 +115,26 @@ def test_a_damaged_home(home, name):
     (home / name).write_text("not what it was\n" * 100)
     with pytest.raises(InputError, match="damaged"):
         call("invite", home, "ada")
+
+
+@pytest.mark.parametrize("fate", ["missing", "empty"])
+@pytest.mark.parametrize("words", [["status"], ["invite", "bo"], ["submit"], ["runs"], ["master"]])
+def test_a_lost_store_is_damage_and_no_new_federation(home, fate, words):
+    (store := home / "federation.sqlite").unlink()
+    if fate == "empty":
+        store.touch()
+    with pytest.raises(InputError, match=r"missing or empty.*Restore"):
+        call(words[0], home, *words[1:])
+    assert not store.exists() or not store.stat().st_size
+
+
+def test_many_can_be_the_first_to_open_a_released_home(home):
+    for _ in range(10):
+        for name in ("federation.sqlite", ".store-made"):  # as `flea init` 0.1.0 left it
+            (home / name).unlink()
+        with ThreadPoolExecutor(8) as pool:
+            list(pool.map(partial(invite, open_home(home)), "abcdefgh"))
+        assert len(read_status(open_home(home), 0).nodes) == 8
 
 
 def test_newer_formats_ask_for_an_upgrade(home):
