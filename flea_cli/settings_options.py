@@ -7,6 +7,7 @@ The parameter called `settings` is replaced on the command line by --preset and 
 It is not evaluated, so `Settings` may be imported under TYPE_CHECKING alone.
 """
 
+import sys
 from functools import wraps
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
@@ -44,6 +45,9 @@ def _given(
     grammar: Annotated[
         Path | None, option("--grammar", "Another grammar than the preset's.", "FILE.bnf")
     ] = None,
+    max_terms: Annotated[
+        int | None, option("--max-terms", "The most terms in a formula, the constant included.", "N")
+    ] = None,
     what_if: Annotated[bool, option("--what-if", "Let inputs include later doses and meals.")] = False,
     low_sensitivity: Annotated[
         float | None,
@@ -72,6 +76,7 @@ def _given(
         exchange=False if no_exchange else None,
         search=search,
         grammar=grammar,
+        max_terms=max_terms,
         what_if=what_if or None,
         low_sensitivity=low_sensitivity,
         units=units and _UNITS.get("".join(filter(str.isalpha, units.lower())), units),
@@ -80,11 +85,19 @@ def _given(
     )
 
 
-@wraps(_given)
-def _settings(**options: Any) -> "Settings":
-    from flea.settings.configuration import from_given
+def _settings(given: dict[str, Any], out: Path | None) -> "Settings":
+    from flea.settings.configuration import earlier_meanings, from_given
+    from flea_lab.origins import begun_by_first_release
 
-    return from_given(_given(**options))
+    settings = from_given(given)
+    if out and settings.version > 1 and begun_by_first_release(out) and (earlier := earlier_meanings(given)):
+        print(
+            f"{out} was begun with FLEA 0.1.0, so it keeps that default, now the preset free. "
+            "For today's default, choose another --out.",
+            file=sys.stderr,
+        )
+        return earlier[0]
+    return settings
 
 
 def with_given_settings(command: Command) -> Command:
@@ -93,5 +106,13 @@ def with_given_settings(command: Command) -> Command:
 
 
 def with_settings(command: Command) -> Command:
-    """Gives a command the settings' options, and hands it the result as its parameter `settings`."""
-    return with_group(command, "settings", _settings)
+    """Gives a command the settings' options, and hands it the result as its parameter `settings`.
+
+    If its `out` is a study or a comparison to resume, the options mean what they meant when that was begun.
+    """
+
+    @wraps(command)
+    def resolved(settings: dict[str, Any], **arguments: Any) -> None:
+        command(settings=_settings(settings, arguments.get("out")), **arguments)
+
+    return with_group(resolved, "settings", _given)

@@ -7,15 +7,27 @@ from typing import Any, TextIO
 import numpy as np
 from numpy.typing import NDArray
 
+from flea.errors import InputError
 from flea.models.model import Model
 from flea.settings.tasks import inputs_of
 from flea_worker.record import Record
 from flea_worker.tasks import Prediction, missing_inputs, worker_task
+from flea_worker.tasks.forecast import outputs as forecast_outputs
 
 
-def predict(model: Model, record: Record) -> Prediction:
-    """The columns that `flea predict` writes, and notes on anything that qualifies them."""
-    prediction = worker_task(model.framing.task).predict(model, record)
+def predict(model: Model, record: Record, *, parts: bool = False, since_s: float = -np.inf) -> Prediction:
+    """The columns that `flea predict` writes, and notes on anything that qualifies them.
+
+    `parts` adds a forecast's parts. With `since_s`, a forecast leaves out the earlier rows but the last.
+    """
+    if model.framing.task == "forecast":
+        prediction = forecast_outputs.predict(model, record, since_s, parts=parts)
+    elif parts:
+        raise InputError(
+            f"Only a forecast has parts, and this is a {model.framing.task} model. Leave out --parts."
+        )
+    else:
+        prediction = worker_task(model.framing.task).predict(model, record)
     notes = list(prediction.notes)
     if missing := missing_inputs(model, record):
         specs = inputs_of(model.framing)

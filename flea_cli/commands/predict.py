@@ -1,5 +1,9 @@
 """`flea predict`."""
 
+from typing import Annotated
+
+import typer
+
 from flea_cli.destination import check_destination, print_notes, writing
 from flea_cli.options import ModelPath, OnePatient, OutFile
 from flea_cli.reading import ReadOptions, with_read_options
@@ -12,6 +16,10 @@ def command(
     data: OnePatient,
     reading: ReadOptions,
     out: OutFile = None,
+    parts: Annotated[
+        bool,
+        typer.Option("--parts", help="Add what trend, level, insulin, carbs and clock each add, in mg/dL."),
+    ] = False,
 ) -> None:
     """Run a model on a record, and write its forecasts as CSV."""
     from flea.models.model_file import load_model
@@ -23,7 +31,7 @@ def command(
 
     from flea_worker.prediction import predict, write_prediction
 
-    prediction = predict(model, record)
+    prediction = predict(model, record, parts=parts)
     print_notes((*record.notes, *prediction.notes), record.warnings)
     with writing(out) as stream:
         write_prediction(prediction, record, stream)

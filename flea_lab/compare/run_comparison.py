@@ -4,6 +4,7 @@ import time
 from collections.abc import Callable, Sequence
 from pathlib import Path
 
+import flea
 from flea.errors import InputError, TooLittleData
 from flea.settings import Settings
 from flea_lab.compare import result_cache
@@ -11,6 +12,7 @@ from flea_lab.compare.comparison import Comparison, run
 from flea_lab.compare.csv_files import write_csv_files
 from flea_lab.compare.method import Budget
 from flea_lab.compare.report import write_report
+from flea_lab.origins import COMPARISON_MARK
 from flea_worker.admission import Admission
 from flea_worker.readers import Source
 
@@ -26,7 +28,9 @@ def _prepare_folder(folder: Path) -> None:
             raise InputError(
                 f"{folder / taken[0]} is not from a comparison, and would be lost. Choose another --out."
             )
-        (folder / result_cache.FOLDER).mkdir(parents=True, exist_ok=True)
+        if not (folder / result_cache.FOLDER).is_dir():
+            (folder / result_cache.FOLDER).mkdir(parents=True, exist_ok=True)
+            (folder / COMPARISON_MARK).write_text(flea.__version__ + "\n", encoding="utf-8")
     except OSError as error:
         raise InputError(f"Cannot make {folder}: {error.strerror}. Choose another --out.") from None
 

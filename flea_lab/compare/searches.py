@@ -36,8 +36,9 @@ def search_settings(search: str | None, settings: Settings, budget: Budget) -> S
         return settings
     changes: dict[str, Any] = {"search": search, **_SHARED, **_RATES[search]}
     changes["max_selection_pressure"] = budget.selection_pressure
-    if settings.grammar == built_in_grammar(settings.task_spec.presets[settings.preset]["grammar"]):
+    if settings.grammar == built_in_grammar(settings.task_spec.presets[settings.preset_name]["grammar"]):
         changes |= {"grammar": built_in_grammar("joedicke.bnf"), **_WITH_OUR_GRAMMAR}
+        changes |= {"signs": False, "max_terms": None, "low_weight": 1.0, "borrowed_share": 0.0}
     if budget.searches == "paper":
         changes |= {"population": _PAPER_POPULATION[search], "generations": _PAPER_GENERATIONS}
     return with_changes(

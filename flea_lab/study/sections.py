@@ -30,7 +30,7 @@ def describe(found: Findings) -> str:
     settings, seeds = found.plan.settings, found.plan.seeds
     seeded = f"seeds {seeds[0]} to {seeds[-1]}" if len(seeds) > 1 else f"seed {seeds[0]}"
     return (
-        f"{capital(question(settings))}; {settings.preset} preset; "
+        f"{capital(question(settings))}; {settings.preset_name} preset; "
         f"{counted(len(found.names('global')), 'patient')} and "
         f"{counted(len(found.names('newcomers')), 'newcomer')}; "
         f"{counted(settings.generations, 'generation')} in {counted(settings.rounds, 'round')}; "

@@ -62,7 +62,7 @@ def write_report(results: Results, path: Path) -> None:
 
 def describe(settings: Settings) -> str:
     return (
-        f"{capital(question(settings))} · {settings.preset} preset · "
+        f"{capital(question(settings))} · {settings.preset_name} preset · "
         f"{counted(settings.generations, 'generation')} in {counted(settings.rounds, 'round')} · "
         f"seed {settings.seed}"
     )
@@ -86,6 +86,7 @@ def _settings(settings: Settings) -> dict[str, str]:
             flat[name] = value
         elif name == settings.task:
             flat |= {f"{name}.{key}": inner for key, inner in value.items()}
+    flat["preset"] = settings.preset_name
     return {
         name: str(value).lower() if isinstance(value, bool) else str(value) for name, value in flat.items()
     }

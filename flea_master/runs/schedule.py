@@ -59,7 +59,7 @@ def _log_start(connections: Connections) -> None:
     state, settings = connections.state, connections.state.settings
     log.info(
         "run",
-        f"run {state.run.name}: task {settings.task}, preset {settings.preset}, seed {settings.seed}, "
+        f"run {state.run.name}: task {settings.task}, preset {settings.preset_name}, seed {settings.seed}, "
         f"population {settings.population}, {counted(settings.generations, 'generation')} in "
         f"{counted(settings.rounds, 'round')}, {'with' if settings.exchange else 'without'} exchange",
     )

@@ -8,8 +8,8 @@ from collections.abc import Iterable, Sequence
 import numpy as np
 from numpy.typing import ArrayLike
 
-from flea.language.formula import Call, Formula, Input, nodes
-from flea_worker.engine.ragged import Ragged, ragged
+from flea.language.formula import Call, Formula, Input, Number, nodes
+from flea_worker.engine.ragged import Ints, Ragged, ragged
 
 INPUT, NUMBER, WEIGHT = 0, 1, 2
 ADD, SUBTRACT, MULTIPLY, DIVIDE, AQ, MIN, MAX = range(3, 10)
@@ -24,6 +24,7 @@ OPCODES = {
     **{"neg": NEG, "abs": ABS, "pos": POS, "square": SQUARE, "psqrt": PSQRT, "plog": PLOG},
     **{"sin": SIN, "tanh": TANH, "exp": EXP},
 }
+_OPERATORS = {opcode: operator for operator, opcode in OPCODES.items()}
 
 
 def number_token(value: float) -> int:
@@ -54,3 +55,23 @@ def compile_formulas(formulas: Iterable[Formula], input_names: Sequence[str]) ->
         return input_token(columns[node.name]) if isinstance(node, Input) else number_token(node.value)
 
     return ragged([token(node) for node in nodes(formula)] for formula in formulas)
+
+
+def decompile(code: Ints, input_names: Sequence[str]) -> Formula:
+    """The formula of a program that holds no `w`. Its numbers have float32's precision."""
+    stack: list[Formula] = []
+    for token in code.tolist():
+        opcode, payload = token & OPCODE_MASK, token >> PAYLOAD_SHIFT
+        if opcode == INPUT:
+            stack.append(Input(input_names[payload]))
+        elif opcode == NUMBER:
+            stack.append(Number(float(np.uint32(payload).view(np.float32))))
+        else:
+            count = 1 if opcode >= FIRST_UNARY else 2
+            stack[-count:] = [Call(_OPERATORS[opcode], tuple(stack[-count:]))]
+    return stack[0]
+
+
+def weight_counts(programs: Ragged) -> Ints:
+    so_far = np.concatenate([[0], np.cumsum(programs.values & OPCODE_MASK == WEIGHT)])
+    return np.diff(so_far[programs.starts])

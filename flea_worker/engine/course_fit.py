@@ -7,8 +7,8 @@ the slope of each value against each weight is carried along the course by the c
 import numpy as np
 
 from flea.language.derivation import MAX_MAGNITUDE
-from flea.language.sums import ridge_weights
-from flea_worker.engine.code import OPCODE_MASK, WEIGHT, with_numbers
+from flea.language.sums import bounded_weights, ridge_weights
+from flea_worker.engine.code import weight_counts, with_numbers
 from flea_worker.engine.courses import CourseTable, iterate, run_step
 from flea_worker.engine.evaluation import Doubles
 from flea_worker.engine.interpreter import Stack
@@ -124,11 +124,6 @@ def _linearise(
                 products[program, row, other] = products[program, other, row] = _dot(work[row], work[other])
 
 
-def weight_counts(programs: Ragged) -> Ints:
-    so_far = np.concatenate([[0], np.cumsum(programs.values & OPCODE_MASK == WEIGHT)])
-    return np.diff(so_far[programs.starts])
-
-
 def with_weights(programs: Ragged, weights: Doubles) -> Ragged:
     """`weights` has a row for each program, padded on the right."""
     return with_numbers(programs, weights[np.arange(weights.shape[1]) < weight_counts(programs)[:, None]])
@@ -143,17 +138,22 @@ def fit_courses(
     *,
     passes: int,
     shrinkage: float = 0.0,
+    ranges: Doubles | None = None,
 ) -> Doubles:
     """[program, weight], to lower the mean RMSE of the courses, each counted by its share.
 
     `target` is [course, step], with at least two steps, and NaN where nothing is known. The search starts
     from weights of 0, and a step that makes matters worse is halved. `shrinkage` pulls each weight towards 0:
-    alone in a linear equation, it would be divided by 1 + shrinkage.
+    alone in a linear equation, it would be divided by 1 + shrinkage. `ranges` is [program, weight, 2]: the
+    least and the greatest that each weight may be.
     """
     most = int(weight_counts(programs).max(initial=0))
     best, trial = np.zeros((programs.rows, most)), np.zeros((programs.rows, most))
     if not most:
         return best
+    if ranges is not None:
+        best = best.clip(ranges[..., 0], ranges[..., 1])
+        trial = best.copy()
     known = np.isfinite(target)
     step_roots = np.sqrt(known / known.sum(axis=1, keepdims=True))
     goal = table.arrange(np.nan_to_num(target)), table.arrange(step_roots), table.arrange(shares)
@@ -169,6 +169,11 @@ def fit_courses(
         curvature = products[better, 1:, 1:]
         moments = products[better, 1:, 0] + (curvature @ best[better, :, None])[:, :, 0]
         trial = (trial + best) / 2
-        solved = ridge_weights(curvature + stiffness[better, None] * np.eye(most), moments)
+        stiff = curvature + stiffness[better, None] * np.eye(most)
+        solved = (
+            ridge_weights(stiff, moments)
+            if ranges is None
+            else bounded_weights(stiff, moments, ranges[better])
+        )
         trial[better] = np.clip(solved, -MAX_MAGNITUDE, MAX_MAGNITUDE)
     return best

@@ -5,6 +5,7 @@ terms multiplied once, and fitting a formula is mostly a small system of equatio
 very value that a fresh evaluation would give, so no result depends on what the cache holds.
 """
 
+from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
@@ -229,9 +230,18 @@ class TermCache:
     """Inner products of terms with each other and with the target, over a table's weighted rows."""
 
     def __init__(
-        self, table: Table, target: Floats, probe: Table, most_parts: int, thread_pool: ThreadPool
+        self,
+        table: Table,
+        target: Floats,
+        probe: Table,
+        most_parts: int,
+        thread_pool: ThreadPool,
+        range_of: Callable[[Ints], tuple[float, float]] | None = None,
     ) -> None:
-        """`probe` has further rows, in groups of one block each, over which terms are only averaged."""
+        """`probe` has further rows, in groups of one block each, over which terms are only averaged.
+
+        `range_of` gives the least and the greatest weight that a term may have, from its code.
+        """
         self._table, self._probe, self._thread_pool = table, probe, thread_pool
         width = table.columns.shape[1]
         size = max(min(_CACHE_BYTES // (4 * width), _MAX_SLOTS), 96, most_parts + ONE_SLOT + 1)
@@ -242,6 +252,8 @@ class TermCache:
             np.zeros(size, np.int64),
             np.zeros(size, np.int64),
         )
+        self._range_of, self.bounded = range_of, range_of is not None
+        self.ranges = np.tile([-np.inf, np.inf], (size, 1))  # by slot
         self._stamp = 0
         self.weigh(target, table.real)
 
@@ -274,6 +286,8 @@ class TermCache:
         oldest = ONE_SLOT + 1 + np.argsort(self._slots.stamps[ONE_SLOT + 1 :], kind="stable")
         end, fresh, pairs = _assign(code, terms, program, self._slots, self._stamp, oldest, slot_of)
         self._compute(code, fresh, pairs)
+        if self._range_of and len(fresh):
+            self.ranges[fresh[:, 2]] = [self._range_of(code[a:b]) for a, b, _ in fresh.tolist()]
         return end
 
     def _compute(self, code: Ints, fresh: Ints, pairs: Ints) -> None:

@@ -2,8 +2,9 @@
 
 import flea
 from flea.language.formula import Formula, Input
+from flea.language.inputs import MAIN_RESULT
 from flea.language.typeset import latex_terms, latex_text, to_latex
-from flea.models.model import MAIN_RESULT, Model
+from flea.models.model import Model
 from flea_worker.explain.phrases import SIDE_MEANINGS, readable_form, result_name, summary, used_inputs
 
 _LINE_CHARACTERS = 120  # of source, which set about as wide as a page

@@ -12,6 +12,7 @@ from flea.models.model import Model
 from flea.scoring.glucose import mg_dl_per
 from flea.settings.tasks import inputs_of
 from flea_worker.explain.phrases import SIDE_MEANINGS, summary, used_inputs
+from flea_worker.tasks.postmeal.outputs import divergence_mg_dl
 
 _STANDALONE = "flea_worker.explain.standalone"
 _WIDTH = 100
@@ -56,6 +57,8 @@ def to_python(model: Model) -> str:
         "centres": pprint.pformat([part.centre for part in model.equations]),
         "side": "{" + ", ".join(f"{name!r}: {name}" for name in model.side) + "}",
     }
+    if model.framing.task == "postmeal":
+        fields["diverged_mg_dl"] = repr(divergence_mg_dl(model))
     arguments = textwrap.indent("".join(f"{name}={text},\n" for name, text in fields.items()), "    ")
     head = f'{_docstring(model)}\n\n{imports}\n\n__all__ = ["Record", "inputs_at", "predict", "predict_from"]'
     return "\n\n\n".join([head, *functions, *machinery, f"MODEL = Model(\n{arguments})", _ENTRIES.lstrip()])

@@ -7,8 +7,9 @@ import numpy as np
 
 import flea
 from flea.language.formula import FUNCTION_MEANINGS, Call, Formula, nodes, size, summands, to_text
+from flea.language.inputs import MAIN_RESULT
 from flea.language.simplify import rounded
-from flea.models.model import MAIN_RESULT, Model
+from flea.models.model import Model
 from flea_worker.explain.effects import Contribution, contributions, model_inputs, responses
 from flea_worker.explain.phrases import SIDE_MEANINGS, readable_form, result_name, summary, used_inputs
 from flea_worker.prediction import predict

@@ -7,6 +7,7 @@ import numpy as np
 
 from flea.models.model import Derived
 from flea.settings import Settings
+from flea_worker.engine.code import weight_counts
 from flea_worker.engine.emit import emit
 from flea_worker.engine.productions import from_choices, tabulate, to_choices
 from flea_worker.engine.ragged import Ints, Ragged, ragged
@@ -129,6 +130,8 @@ class Evolution:
     def _judged(self, genomes: Ragged) -> Population:
         programs = self.programs(genomes)
         losses, sizes = self._loss_cache.losses(programs), programs.lengths
+        if self._settings.max_terms:
+            losses[weight_counts(programs) > self._settings.max_terms] = np.inf
         for row in np.flatnonzero(losses[:, 0] < self._size_losses[sizes]).tolist():
             if losses[row, 0] < self._size_losses[sizes[row]]:
                 self._size_losses[sizes[row]] = losses[row, 0]

@@ -18,6 +18,7 @@ from flea_worker.engine.table import make_table
 from flea_worker.engine.terms import TermCache
 from flea_worker.engine.thread_pool import ThreadPool
 from flea_worker.search.interfaces import Losses
+from flea_worker.search.weight_ranges import WeightRanges
 
 _REWEIGHTINGS = 3
 _ROUNDING_MG_DL = 0.05  # forecasts are given to a tenth, so one this far under an edge is on it
@@ -102,7 +103,11 @@ class FittedSum(RowObjective):
         probe = make_table(
             [np.concatenate(copies) for copies in zip(*examples.probes, strict=True)], len(groups), groups
         )
-        self.cache = TermCache(self.table, self.target, probe, (settings.max_nodes + 1) // 2, thread_pool)
+        most_parts, range_of = (
+            (settings.max_nodes + 1) // 2,
+            WeightRanges(settings).of_term if settings.signs else None,
+        )
+        self.cache = TermCache(self.table, self.target, probe, most_parts, thread_pool, range_of)
         self._total_weight = 1.0
         self._aim = self.target
         self.node_price = 0.0  # a share of the loss, beyond the settings' size penalty
@@ -114,9 +119,8 @@ class FittedSum(RowObjective):
         fits, scale = fit(programs, self.cache), self._examples.mg_dl_per_unit
         rmse = np.sqrt((np.maximum(fits.errors, 0) + self._spared) / self._total_weight) * scale
         amiss = responses_amiss(fits.means * scale) if fits.means.shape[1] > 1 else 0
-        losses: Losses = (rmse * (1 + self._response_penalty * amiss + self.node_price * programs.lengths))[
-            :, None
-        ]
+        prices = 1 + self._response_penalty * amiss + self.node_price * programs.lengths + fits.cancelling
+        losses: Losses = (rmse * prices)[:, None]
         return losses
 
     def weights(self, program: Ragged) -> tuple[float, ...]:

@@ -23,6 +23,7 @@ from flea_worker.explain.standalone.models import (
     value_of,
 )
 from flea_worker.explain.standalone.records import JITTER_S, Record, Series, chain, clock_angle, fading_mean
+from flea_worker.tasks.forecast.measures import USUAL_DAYS, USUAL_DOUBT, USUAL_REACH_S
 from flea_worker.windows import MAX_GAP_S
 
 DAY_MIN = 1440
@@ -55,6 +56,31 @@ def plasma_mu_per_l(record: Record, time_s: float, later_min: float) -> float:
     rapid = units(record.bolus_u, record.basal_u_per_h, INSULIN_PEAK_MIN)
     slow = units(record.long_acting_u, Series(()), LONG_ACTING_PEAK_MIN)
     return (rapid + slow) * 1000 / (INSULIN_VOLUME_L_PER_KG * record.weight_kg)
+
+
+def basal_acting_u(record: Record, time_s: float) -> float:
+    slow = chain(record.long_acting_u, LONG_ACTING_PEAK_MIN, time_s)[1] / LONG_ACTING_PEAK_MIN
+    return infused(record.basal_u_per_h, INSULIN_PEAK_MIN, time_s)[1] + INSULIN_PEAK_MIN * slow
+
+
+def on_earlier_days(readings: Series, at_s: float) -> list[tuple[float, float]]:
+    days_s = (at_s - 60 * DAY_MIN * day for day in range(1, USUAL_DAYS + 1))
+    return [pair for s in days_s for pair in readings.during(s - USUAL_REACH_S, s + USUAL_REACH_S)]
+
+
+def usual_mg_dl(readings: Series, time_s: float, due_s: float) -> float:
+    values = [value for _, value in on_earlier_days(readings, due_s)]
+    prior = fading_mean(readings, 7 * DAY_MIN, time_s)
+    return (sum(values) + USUAL_DOUBT * prior) / (len(values) + USUAL_DOUBT)
+
+
+def usual_rise_mg_dl(readings: Series, time_s: float, due_s: float) -> float:
+    rises = [
+        end - readings.at(end_s - (due_s - time_s))
+        for end_s, end in on_earlier_days(readings, due_s)
+        if readings.covers(end_s - (due_s - time_s) + JITTER_S, end_s, MAX_GAP_S)
+    ]
+    return sum(rises) / (len(rises) + USUAL_DOUBT)
 
 
 def bateman_u(doses: Series, time_s: float, later_min: float) -> float:
@@ -130,6 +156,9 @@ def named_inputs(model: Model, record: Record, time: datetime) -> dict[str, floa
         "bateman": lambda minutes: bateman_u(record.bolus_u, *ahead(minutes)),
         "on_board": lambda signal, tau_min: sum(chain(signals[signal], tau_min, time_s)),
         "acting": lambda signal, tau_min: chain(signals[signal], tau_min, time_s)[1],
+        "basal_acting": lambda: basal_acting_u(record, time_s),
+        "usual": lambda: usual_mg_dl(readings, time_s, due_s),
+        "usual_rise": lambda: usual_rise_mg_dl(readings, time_s, due_s),
         "pace": lambda signal, tau_min: chain(signals[signal], tau_min, time_s)[0] / tau_min,
         "basal_rate_above_mean": lambda tau_min: basal_above_mean(rates, tau_min, time_s)[0] / tau_min * 60,
         "basal_on_board_above_mean": lambda tau_min: sum(basal_above_mean(rates, tau_min, time_s)),
@@ -147,7 +176,7 @@ def named_inputs(model: Model, record: Record, time: datetime) -> dict[str, floa
 
 def result(model: Model, inputs: Values) -> dict[str, Any]:
     forecast_mg_dl, overflowed = main_result(model, inputs)
-    lower_mg_dl, upper_mg_dl, warning = None, None, forecast_mg_dl < LOW_MG_DL
+    lower_mg_dl, upper_mg_dl, risk, warning = None, None, None, forecast_mg_dl < LOW_MG_DL
     if model.side:
         side = {name: value_of(f, {**inputs, "F": forecast_mg_dl}) for name, f in model.side.items()}
         # If a side formula overflows, the interval is the whole range and the plain rule warns.
@@ -155,10 +184,12 @@ def result(model: Model, inputs: Values) -> dict[str, Any]:
         lower_mg_dl, upper_mg_dl = reported(forecast_mg_dl - below), reported(forecast_mg_dl + above)
         margin = side["low_odds"] - side["low_threshold"]
         warning = warning if math.isnan(margin) else margin >= 0
+        risk = None if math.isnan(side["low_odds"]) else round(0.5 + 0.5 * math.tanh(side["low_odds"] / 2), 4)
     return {
         **classified("forecast_mg_dl", forecast_mg_dl),
         "low_warning": warning,
         "lower_mg_dl": lower_mg_dl,
         "upper_mg_dl": upper_mg_dl,
+        "low_risk": risk,
         "overflowed": overflowed,
     }

@@ -20,6 +20,7 @@ class Model(NamedTuple):
     equations: list[Function]
     centres: list[tuple[float, ...]]
     side: Mapping[str, Function]
+    diverged_mg_dl: float = math.inf  # a post-meal course that passes this has failed
 
 
 def in_formula_units(model: Model, name: str, value: float, least: float) -> float:

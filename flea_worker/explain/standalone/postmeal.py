@@ -5,6 +5,7 @@ from collections.abc import Callable, Mapping, Sequence
 from datetime import datetime
 from typing import Any
 
+from flea.settings.tasks.forecast_inputs import INSULIN_PEAK_MIN
 from flea.settings.tasks.postmeal import GLUCOSE, RISE, STEPS
 from flea_worker.absorption import LONG_ACTING_PEAK_MIN
 from flea_worker.explain.standalone.models import Model, classified, in_formula_units, reported, value_of
@@ -17,7 +18,6 @@ from flea_worker.explain.standalone.records import (
     clock_angle,
     fading_mean,
 )
-from flea_worker.tasks.postmeal.outputs import DIVERGED_MG_DL
 from flea_worker.tasks.postmeal.segments import HISTORY_RULE, MAX_BRIDGE_S, STEP_S
 from flea_worker.windows import MAX_GAP_S
 
@@ -27,6 +27,10 @@ HALF_HOUR_S = 1800
 def berger_u_per_h(minutes: float, dose_u: float) -> float:
     half = math.pow(5.2 * dose_u + 41, 1.6)
     return 60 * dose_u * 1.6 * math.pow(minutes, 0.6) * half / (half + math.pow(minutes, 1.6)) ** 2
+
+
+def hovorka_u_per_h(minutes: float, dose_u: float) -> float:
+    return 60 * dose_u * minutes / INSULIN_PEAK_MIN**2 * math.exp(-minutes / INSULIN_PEAK_MIN)
 
 
 def bateman_g(minutes: float, carbs_g: float) -> float:
@@ -68,6 +72,7 @@ def step_input(model: Model, record: Record, meal: datetime, name: str, step: in
 
     recipes: dict[str, Callable[[], float]] = {
         "BI(t)": basal_u_per_h,
+        "IA(t)": lambda: absorbed(record.bolus_u, hovorka_u_per_h, at_s, known_s),
         "IB(t)": lambda: absorbed(record.bolus_u, berger_u_per_h, at_s, known_s),
         "IB(t-30)": lambda: absorbed(record.bolus_u, berger_u_per_h, at_s - HALF_HOUR_S, known_s),
         "Fch(t)": lambda: absorbed(record.carbs_g, bateman_g, at_s, known_s),
@@ -108,7 +113,7 @@ def result(model: Model, inputs: Mapping[str, Sequence[float]]) -> list[dict[str
         values = {name: inputs[name][step] for name in model.inputs if name not in (GLUCOSE, RISE)}
         values |= {GLUCOSE: course[-1], RISE: course[-1] - course[-2]}
         course.append(value_of(model.equations[cluster], values))
-        if overflowed := not abs(course[-1]) <= DIVERGED_MG_DL / scale:
+        if overflowed := not abs(course[-1]) <= model.diverged_mg_dl / scale:
             break
     course_mg_dl = [before_mg_dl[-1]] * STEPS if overflowed else [value * scale for value in course[2:]]
     return [

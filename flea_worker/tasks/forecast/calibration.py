@@ -6,12 +6,15 @@ import numpy as np
 from numpy.typing import NDArray
 
 from flea.language.formula import Formula
-from flea.language.sums import readable, ridge_weights, sum_of_text
+from flea.language.sums import bounded_weights, readable, ridge_weights, sum_of_text
+from flea.models.signs import weight_range
 from flea.scoring.glucose import LOW_MG_DL
+from flea.settings import Settings
 from flea.settings.tasks.forecast import TASK
 from flea_worker.engine.evaluation import Doubles, run_formulas
 from flea_worker.tasks import Columns
 from flea_worker.tasks.forecast.lows import run_starts
+from flea_worker.tasks.forecast.outputs import chance
 from flea_worker.windows import Windows
 
 Calibration = Mapping[str, tuple[float, ...]]
@@ -19,7 +22,7 @@ Calibration = Mapping[str, tuple[float, ...]]
 _TAIL = 0.05
 _LONGEST_STEP = 20  # in log-odds: where lows can be told apart perfectly, Newton's step has no bound
 # What the federation's warning is worth beside a patient's own data.
-_BORROWED_LOWS = 100
+_BORROWED_LOWS, _BORROWED_LOWS_WITH_SIGNS = 100, 400
 _BORROWED_EPISODES = 100
 _PLAIN_EPISODES = 10  # and what the plain rule is worth
 
@@ -29,13 +32,13 @@ def design(terms: Sequence[Formula], inputs: Columns, rows: int) -> Doubles:
     return run_formulas(terms, inputs, rows).astype(np.float64)
 
 
-def _side_design(name: str, inputs: Columns, rows: int) -> Doubles:
-    return design(sum_of_text(TASK.side_formulas[name]).terms, inputs, rows)
+def _side_design(text: str, inputs: Columns, rows: int) -> Doubles:
+    return design(sum_of_text(text).terms, inputs, rows)
 
 
 def calibrate_interval(inputs: Columns, errors_mg_dl: Doubles, held_out: NDArray[np.bool_]) -> Calibration:
     """Fit the size of the error, then stretch it until 5% of held-out errors lie beyond each end."""
-    terms = _side_design("below", inputs, len(errors_mg_dl))
+    terms = _side_design(TASK.side_formulas["below"], inputs, len(errors_mg_dl))
     used = np.ones(len(terms), bool)
     while True:  # with no negative weight, a spread can never be negative
         weights = np.zeros(len(terms))
@@ -48,21 +51,27 @@ def calibrate_interval(inputs: Columns, errors_mg_dl: Doubles, held_out: NDArray
     return {"below": readable(max(-low, 0) * weights), "above": readable(max(high, 0) * weights)}
 
 
-def _logistic(terms: Doubles, outcomes: Doubles) -> Doubles:
-    """Newton's method. The outcomes may be probabilities."""
+def _logistic(terms: Doubles, outcomes: Doubles, ranges: Doubles | None) -> Doubles:
+    """Newton's method. The outcomes may be probabilities. `ranges` bounds each weight, and holds 0."""
     weights = np.zeros(len(terms))
     for _ in range(30):
-        chances = _chance(weights @ terms)
+        chances = chance(weights @ terms)
         curvature = (terms * (chances * (1 - chances))) @ terms.T + 1e-6 * np.eye(len(terms))
-        step = np.linalg.solve(curvature, terms @ (outcomes - chances))
+        slope = terms @ (outcomes - chances)
+        if ranges is None:
+            step = np.linalg.solve(curvature, slope)
+        else:
+            step = bounded_weights(curvature, slope, ranges - weights[:, None], ridge=0.0)
         weights += step / max(np.abs(step @ terms).max() / _LONGEST_STEP, 1)
         if np.abs(step).max() < 1e-3:
             break
-    return weights
+    return weights if ranges is None else weights.clip(*ranges.T)
 
 
-def _chance(log_odds: Doubles) -> Doubles:
-    return 0.5 + 0.5 * np.tanh(log_odds / 2)
+def _odds_ranges(settings: Settings) -> Doubles:
+    """The odds of a low must move the opposite way to a forecast."""
+    terms = sum_of_text(settings.side_formulas["low_odds"]).terms
+    return np.array([weight_range(term, settings.framing).negated() for term in terms])
 
 
 def _plain_rule(terms: int) -> Calibration:
@@ -74,24 +83,29 @@ def _plain_rule(terms: int) -> Calibration:
 
 
 def calibrate_warning(
-    inputs: Columns, windows: Windows, sensitivity: float, others: Sequence[Calibration]
+    inputs: Columns, windows: Windows, settings: Settings, others: Sequence[Calibration]
 ) -> Calibration:
-    """Logistic regression on the lows, with the threshold that catches `sensitivity` of them.
+    """Logistic regression on the lows, with the threshold that catches `low_sensitivity` of them.
 
     Both lean on the other patients' calibrations: much where this patient has few lows, little where many.
     """
-    terms, low = _side_design("low_odds", inputs, len(windows)), windows.target_mg_dl < LOW_MG_DL
+    terms, low = (
+        _side_design(settings.side_formulas["low_odds"], inputs, len(windows)),
+        windows.target_mg_dl < LOW_MG_DL,
+    )
     others = others or [_plain_rule(len(terms))]
     # No patient's word outweighs the limit, whatever it claims.
     trust = np.clip([other["low_episodes"][0] for other in others], 0.01, _BORROWED_EPISODES)
     worth = min(float(trust.sum()) / _BORROWED_EPISODES, 1.0)
-    borrowed = trust @ [_chance(np.array(other["low_odds"]) @ terms) for other in others] / trust.sum()
-    # The borrowed chances count as made-up rows that hold up to _BORROWED_LOWS lows between them.
-    share = min(worth * _BORROWED_LOWS / (borrowed.sum() + 1e-9), 100.0)
-    weights = readable(_logistic(terms, np.clip((low + share * borrowed) / (1 + share), 1e-9, 1 - 1e-9)))
+    borrowed = trust @ [chance(np.array(other["low_odds"]) @ terms) for other in others] / trust.sum()
+    # The borrowed chances count as made-up rows that hold up to this many lows between them.
+    lows = _BORROWED_LOWS_WITH_SIGNS if settings.signs else _BORROWED_LOWS
+    share = min(worth * lows / (borrowed.sum() + 1e-9), 100.0)
+    outcomes = np.clip((low + share * borrowed) / (1 + share), 1e-9, 1 - 1e-9)
+    weights = readable(_logistic(terms, outcomes, _odds_ranges(settings) if settings.signs else None))
     threshold = trust @ np.clip([other["low_threshold"][0] for other in others], -10, 10) / trust.sum()
     if episodes := len(run_starts(windows.times_s[low])):
-        own = np.quantile((np.array(weights) @ terms)[low], 1 - sensitivity)
+        own = np.quantile((np.array(weights) @ terms)[low], 1 - settings.low_sensitivity)
         threshold += (own - threshold) * episodes / (episodes + worth * _BORROWED_EPISODES)
     return {
         "low_odds": weights,

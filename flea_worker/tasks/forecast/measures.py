@@ -17,6 +17,8 @@ from flea_worker.windows import Times, origins
 # Joedicke et al. give no constants. These put the peak at 55 minutes, as in Hovorka's model.
 _BATEMAN_PER_MIN = (1 / 35, 1 / 92)
 _DAY_MIN = 1440
+USUAL_DAYS, USUAL_REACH_S = 28, 40 * 60
+USUAL_DOUBT = 48  # readings' worth of a prior that each usual value starts from
 _SAME_BOLUS_S = 9 * 60  # doses closer than this are one extended bolus
 
 
@@ -123,6 +125,31 @@ class Measures:
     def excess(self) -> Doubles:
         return self.now_mg_dl - fading_mean(self.times_s, self._record.glucose_mg_dl, _DAY_MIN)
 
+    def _on_earlier_days(self, series: Series, prior: Doubles | float) -> Doubles:
+        """The mean of the values near the horizon's time of day. Where they are few, it nears `prior`."""
+        sums, due_s = np.concatenate([[0], np.cumsum(series.values)]), self._ahead(self._framing.horizon)
+        total, count = np.zeros(len(due_s)) + USUAL_DOUBT * prior, np.full(len(due_s), USUAL_DOUBT)
+        for day in range(1, USUAL_DAYS + 1):
+            first, last = (
+                np.searchsorted(series.times_s, due_s - 86_400 * day + side_s, "right")
+                for side_s in (-USUAL_REACH_S, USUAL_REACH_S)
+            )
+            total, count = total + sums[last] - sums[first], count + last - first
+        mean: Doubles = total / count
+        return mean
+
+    @_measure
+    def usual(self) -> Doubles:
+        readings = self._record.glucose_mg_dl
+        return self._on_earlier_days(readings, fading_mean(self.times_s, readings, 7 * _DAY_MIN))
+
+    @_measure
+    def usual_rise(self) -> Doubles:
+        readings, horizon = self._record.glucose_mg_dl, self._framing.horizon
+        ends_s = origins(readings, horizon)
+        end, start = (np.interp(ends_s - 60 * ago, readings.times_s, readings.values) for ago in (0, horizon))
+        return self._on_earlier_days(Series(ends_s, end - start), 0.0)
+
     @_measure
     def on_board(self, signal: str, tau_min: float) -> Doubles:
         return chain(self.times_s, tau_min, vars(self._record)[signal]).on_board
@@ -130,6 +157,13 @@ class Measures:
     @_measure
     def acting(self, signal: str, tau_min: float) -> Doubles:
         return chain(self.times_s, tau_min, vars(self._record)[signal]).second
+
+    @_measure
+    def basal_acting(self) -> Doubles:
+        """Long-acting insulin counts as the rapid insulin that would be absorbed at the same rate."""
+        pumped = chain(self.times_s, INSULIN_PEAK_MIN, absorption.NO_EVENTS, self._record.basal_u_per_h)
+        slow = chain(self.times_s, absorption.LONG_ACTING_PEAK_MIN, self._record.long_acting_u)
+        return pumped.second + INSULIN_PEAK_MIN * slow.outflow_per_min
 
     @_measure
     def pace(self, signal: str, tau_min: float) -> Doubles:

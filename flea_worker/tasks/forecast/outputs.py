@@ -2,14 +2,16 @@
 
 from collections import ChainMap
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 from numpy.typing import NDArray
 
 from flea.errors import InputError, TooLittleData
 from flea.language.formula import Formula
-from flea.models.model import MAIN_RESULT, Model
+from flea.language.inputs import MAIN_RESULT
+from flea.models.model import Model
+from flea.models.parts import Part, sum_of, terms_by_part
 from flea.scoring.glucose import CLASS_NAMES, FORECAST_RANGE_MG_DL, LOW_MG_DL, classify, mg_dl_per
 from flea.settings import Framing
 from flea_worker.engine.evaluation import Doubles, run_formula
@@ -31,17 +33,28 @@ class Forecast:
     low_warning: NDArray[np.bool_]
     failed: NDArray[np.bool_]  # where the formula overflowed, and the latest reading stands in
     missing_inputs: tuple[str, ...] = ()  # what the model reads but the record lacks
+    # The calibrated chance of a low at the horizon; NaN if the model has none.
+    low_risk: Doubles = field(default_factory=lambda: np.empty(0))
 
 
 def reported(glucose_mg_dl: Doubles) -> Doubles:
     return glucose_mg_dl.clip(*FORECAST_RANGE_MG_DL).round(1)
 
 
+def raw_result(formula: Formula, framing: Framing, rows: Rows) -> Doubles:
+    """In mg/dL, before it is clipped and rounded. NaN where the formula overflows."""
+    return run_formula(formula, rows, len(rows.times_s)) * mg_dl_per(framing.formula_unit)
+
+
 def main_result(formula: Formula, framing: Framing, rows: Rows) -> tuple[Doubles, NDArray[np.bool_]]:
     """The forecasts in mg/dL, and where the formula failed."""
-    raw_mg_dl = run_formula(formula, rows, len(rows.times_s)) * mg_dl_per(framing.formula_unit)
+    raw_mg_dl = raw_result(formula, framing, rows)
     failed = np.isnan(raw_mg_dl)
     return reported(np.where(failed, rows.now_mg_dl, raw_mg_dl)), failed
+
+
+def chance(log_odds: Doubles) -> Doubles:
+    return 0.5 + 0.5 * np.tanh(log_odds / 2)
 
 
 def with_result(rows: Rows, forecast_mg_dl: Doubles) -> Columns:
@@ -51,7 +64,7 @@ def with_result(rows: Rows, forecast_mg_dl: Doubles) -> Columns:
 
 def run_model(model: Model, rows: Rows, missing: Sequence[str] = ()) -> Forecast:
     forecast_mg_dl, failed = main_result(model.formula, model.framing, rows)
-    lower_mg_dl = upper_mg_dl = np.full(len(failed), np.nan)
+    lower_mg_dl = upper_mg_dl = risk = np.full(len(failed), np.nan)
     warning = forecast_mg_dl < LOW_MG_DL
     if model.side:
         inputs = with_result(rows, forecast_mg_dl)
@@ -61,19 +74,29 @@ def run_model(model: Model, rows: Rows, missing: Sequence[str] = ()) -> Forecast
         lower_mg_dl, upper_mg_dl = reported(forecast_mg_dl - below), reported(forecast_mg_dl + above)
         margin = side["low_odds"] - side["low_threshold"]
         warning = np.where(np.isnan(margin), warning, margin >= 0)
+        risk = chance(side["low_odds"].astype(np.float64))
     horizon_min = model.framing.horizon
     return Forecast(
-        rows.times_s, horizon_min, forecast_mg_dl, lower_mg_dl, upper_mg_dl, warning, failed, (*missing,)
+        rows.times_s,
+        horizon_min,
+        forecast_mg_dl,
+        lower_mg_dl,
+        upper_mg_dl,
+        warning,
+        failed,
+        (*missing,),
+        risk,
     )
 
 
-def all_rows(record: Record, framing: Framing) -> Rows:
+def all_rows(record: Record, framing: Framing, since_s: float = -np.inf) -> Rows:
     times_s = origins(record.glucose_mg_dl, framing.history_min)
     if not len(times_s):
         raise TooLittleData(
             f"{record.name}: no reading has {framing.history_min} minutes of readings behind it, with no gap "
             f"over {MAX_GAP_S // 60} minutes. Give a longer record."
         )
+    times_s = times_s[times_s >= min(since_s, times_s[-1])]
     return Rows(Inputs(record, framing, times_s), times_s)
 
 
@@ -91,8 +114,21 @@ def forecast(model: Model, record: Record) -> Forecast:
     return run_model(model, all_rows(record, model.framing), missing_inputs(model, record))
 
 
-def predict(model: Model, record: Record) -> Prediction:
-    result = forecast(model, record)
+def part_sizes(model: Model, rows: Rows) -> dict[Part, Doubles]:
+    """In mg/dL. With glucose now they add up to the forecast, before it is clipped."""
+    parts = terms_by_part(model.formula, model.framing)
+    if parts is None:
+        raise InputError(
+            "This model has no parts, as its formula is not G(t) plus further terms. Leave out --parts, or "
+            "use a model of the default or the free preset."
+        )
+    return {part: raw_result(sum_of(terms), model.framing, rows) for part, terms in parts.items()}
+
+
+def predict(model: Model, record: Record, since_s: float = -np.inf, *, parts: bool = False) -> Prediction:
+    rows = all_rows(record, model.framing, since_s)
+    sizes = part_sizes(model, rows) if parts else {}
+    result = run_model(model, rows)
     classes = classify(result.forecast_mg_dl)
     columns = {
         "time": result.times_s,
@@ -103,6 +139,8 @@ def predict(model: Model, record: Record) -> Prediction:
         "low_warning": result.low_warning.astype(np.int64),
         "lower_mg_dl": result.lower_mg_dl,
         "upper_mg_dl": result.upper_mg_dl,
+        "low_risk": result.low_risk.round(4),
+        **{f"part_{part}": size_mg_dl.round(2) + 0.0 for part, size_mg_dl in sizes.items()},
     }
     failures = int(result.failed.sum())
     note = (

@@ -7,11 +7,20 @@ from functools import cached_property
 import numpy as np
 
 from flea.errors import TooLittleData
-from flea.language.derivation import unfold
+from flea.language.derivation import replay, unfold
 from flea.language.formula import Formula, size
-from flea.language.sums import readable, responses_amiss, ridge_weights, sum_of_tree
+from flea.language.sums import (
+    bounded_weights,
+    cancelling_pairs,
+    readable,
+    responses_amiss,
+    ridge_weights,
+    sum_of_tree,
+)
 from flea.models.merging import make_pool, pool_columns
 from flea.models.model import Candidate, Derived, Model, realise
+from flea.models.signs import prior_weight
+from flea.models.sources import sources_of, sources_to_numbers
 from flea.scoring.glucose import LOW_MG_DL, mg_dl_per
 from flea.scoring.scores import SplitScore, measure, weighted_f1, worst_where_failed
 from flea.settings import Settings
@@ -22,12 +31,13 @@ from flea_worker.search.catalogue import row_objective
 from flea_worker.search.evolution import Evolution
 from flea_worker.search.interfaces import Objective
 from flea_worker.search.objectives import Examples, FittedSum
+from flea_worker.tasks.forecast.borrowing import Borrowing, unlogged
 from flea_worker.tasks.forecast.calibration import calibrate_interval, calibrate_warning, design
 from flea_worker.tasks.forecast.inputs import Inputs, Rows
 from flea_worker.tasks.forecast.lows import count_lows
 from flea_worker.tasks.forecast.outputs import main_result, reported, run_model, with_result
 from flea_worker.tasks.forecast.responses import with_more_carbs, with_more_insulin
-from flea_worker.windows import MAX_GAP_S, Split, Windows, count_windows, origins, split_windows
+from flea_worker.windows import MAX_GAP_S, Split, Windows, count_windows, cuts, origins, split_windows
 
 LEAST_WINDOWS = {"train": 100, "validation": 20, "test": 20}
 _AMPLE_ROWS = 3000
@@ -65,6 +75,9 @@ class ForecastProblem:
         )
         self._known_rows = Rows(inputs, self._known.times_s)
         self._aim_mg_dl = self._known.target_mg_dl  # what weights are fitted to
+        self._borrowing = Borrowing(settings.framing, unlogged(record, cuts(record).test_s), None)
+        # Least squares pulls every forecast towards the mean, and so would seldom foretell a low.
+        self._emphasis = np.where(self._known.target_mg_dl < LOW_MG_DL + 10, settings.low_weight, 1.0)
 
     @cached_property
     def objectives(self) -> Sequence[Objective]:
@@ -73,6 +86,7 @@ class ForecastProblem:
             columns=[self._rows["train"][name] for name in names],
             target_mg_dl=self._windows["train"].target_mg_dl,
             mg_dl_per_unit=self._scale,
+            row_weights=self._emphasis[: len(self._windows["train"])],
             by_class=True,
             probes=[[probe[name] for name in names] for probe in self._probes],
         )
@@ -94,14 +108,16 @@ class ForecastProblem:
         A patient's habits drift, and what holds for everyone drifts less.
         """
         self._aim_mg_dl, borrowed = self._known.target_mg_dl, self._settings.borrowed_windows
-        if merged and borrowed:
+        self._borrowing = replace(self._borrowing, merged=realise(merged, self._settings) if merged else None)
+        worth = max(borrowed / (borrowed + len(self._known)), self._settings.borrowed_share)
+        if merged and worth:
             theirs, failed = main_result(self._formula(merged.equations[0]), self._settings, self._known_rows)
-            share = np.where(failed, 0, borrowed / (borrowed + len(self._known)))
+            share = np.where(failed, 0, worth)
             self._aim_mg_dl = self._aim_mg_dl + share * (theirs - self._aim_mg_dl)
         if isinstance(objective := self.objectives[0], FittedSum):
             rows = len(self._windows["train"])
             objective.aim_at(self._aim_mg_dl[:rows])
-            # A few days alone cannot support twelve terms: they would fit noise, and run wild on other days.
+            # A few days alone cannot support many terms: they would fit noise, and run wild on other days.
             objective.node_price = _CAUTION * max(
                 1 / (rows + (borrowed if merged else 0)) - 1 / _AMPLE_ROWS, 0
             )
@@ -110,15 +126,22 @@ class ForecastProblem:
         settings = self._settings
         # The paper's search reports its fittest individual, whatever validation data would say.
         chosen = self._chosen(evolutions[0].leaders(_FINALISTS if settings.parsed_grammar.weighted else 1))
+        final = self._refitted(chosen) if chosen.weights else chosen
+        # The interval needs errors on rows that the weights were not fitted to.
         forecast_mg_dl, _ = main_result(self._formula(chosen), settings, self._known_rows)
         inputs = with_result(self._known_rows, forecast_mg_dl)
         held_out = np.arange(len(self._known)) >= len(self._windows["train"])
+        calibration = {**calibrate_interval(inputs, self._known.target_mg_dl - forecast_mg_dl, held_out)}
+        if settings.signs:
+            formula = realise(Candidate((final,)), settings).formula
+            inputs = with_result(self._known_rows, main_result(formula, settings, self._known_rows)[0])
+            calibration |= sources_to_numbers(
+                sources_of([formula], settings, "own") | self._borrowing.sources
+            )
         others = [candidate.calibration for candidate in immigrants if candidate.calibration]
-        calibration = {
-            **calibrate_interval(inputs, self._known.target_mg_dl - forecast_mg_dl, held_out),
-            **calibrate_warning(inputs, self._known, settings.low_sensitivity, others),
-        }
-        return Candidate((self._refitted(chosen) if chosen.weights else chosen,), calibration)
+        return Candidate(
+            (final,), {**calibration, **calibrate_warning(inputs, self._known, settings, others)}
+        )
 
     def score(self, model: Model, split: Split) -> SplitScore:
         windows, result = self._windows[split], run_model(model, self._rows[split])
@@ -156,7 +179,7 @@ class ForecastProblem:
         return np.transpose(means) * self._scale if means else np.zeros((len(terms), 3))
 
     def _refitted(self, equation: Derived) -> Derived:
-        """With weights from the validation rows too, as far as that keeps its responses right."""
+        """With weights from the validation rows too, as far as that keeps its responses and terms sound."""
         grammar, rows = self._settings.parsed_grammar, len(self._known)
         parts = sum_of_tree(grammar, unfold(grammar, equation.choices, self._settings.max_depth))
         terms = design(parts.terms, self._known_rows, rows) * self._scale
@@ -164,15 +187,25 @@ class ForecastProblem:
         if not (np.isfinite(terms).all() and np.isfinite(fixed).all()):
             return equation
         weights = np.array(equation.weights)
+        ranges = self._borrowing.ranges(parts.terms) if self._settings.signs else None
         for _ in range(_REWEIGHTINGS):
             weighted = terms * self._huber_weights(self._known.target_mg_dl - fixed - weights @ terms)
-            weights = ridge_weights(weighted @ terms.T, weighted @ (self._aim_mg_dl - fixed))
+            normal = weighted @ terms.T, weighted @ (self._aim_mg_dl - fixed)
+            weights = ridge_weights(*normal) if ranges is None else bounded_weights(*normal, ranges)
+        if ranges is not None:
+            has_prior = np.array([bool(prior_weight(term, self._borrowing.framing)) for term in parts.terms])
+            options = np.array([weights, np.clip(equation.weights, *ranges.T)])
+            cancelling = cancelling_pairs(np.atleast_2d(np.cov(terms)), options, has_prior)
+            return replace(equation, weights=readable(options[cancelling.argmin()]))
         steps = np.linspace(weights, equation.weights, 5)
         amiss = responses_amiss(steps @ self._probe_means_mg_dl(parts.terms))
         return replace(equation, weights=readable(steps[np.floor(amiss + 0.25).argmin()]))
 
     def _formula(self, equation: Derived) -> Formula:
-        return realise(Candidate((equation,)), self._settings).formula
+        """Of a model that this worker made or has already checked."""
+        settings = self._settings
+        limits = settings.max_depth, settings.max_nodes
+        return replay(settings.parsed_grammar, equation.choices, equation.weights, *limits)
 
     def _chosen(self, finalists: Sequence[Derived]) -> Derived:
         """The best F1 on validation data, less the search's prices for size and for wrong responses."""
@@ -185,4 +218,6 @@ class ForecastProblem:
         return finalists[int(np.nan_to_num(f1 - prices, nan=-np.inf).argmax())]
 
     def _huber_weights(self, errors_mg_dl: Doubles) -> Doubles:
-        return self._settings.huber_mg_dl / np.maximum(np.abs(errors_mg_dl), self._settings.huber_mg_dl)
+        """Of the known rows."""
+        huber_mg_dl = self._settings.huber_mg_dl
+        return self._emphasis * (huber_mg_dl / np.maximum(np.abs(errors_mg_dl), huber_mg_dl))

@@ -8,11 +8,17 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from flea.language.inputs import Dose
 from flea.models.model import Model
+from flea.settings.tasks.forecast_inputs import STEP_MIN
+from flea_worker.engine.evaluation import Doubles
 from flea_worker.record import Record, Series
-from flea_worker.tasks.forecast.outputs import all_rows, main_result
+from flea_worker.tasks.forecast.outputs import all_rows, main_result, raw_result
 
 LARGER = 1.25
+STANDARD_DOSES: dict[Dose, float] = {"insulin": 1.0, "carbs": 30.0}
+STEADY_MG_DL = 140.0
+RESPONSE_MINUTES = np.arange(0, 241, STEP_MIN)
 
 
 def _larger(series: Series) -> Series:
@@ -30,6 +36,20 @@ def with_more_insulin(record: Record) -> Record:
 
 def with_more_carbs(record: Record) -> Record:
     return replace(record, carbs_g=_larger(record.carbs_g))
+
+
+def standard_response(model: Model, dose: Dose) -> Doubles:
+    """What a standard dose at noon adds to the forecasts made at `RESPONSE_MINUTES` after it, in mg/dL.
+
+    The readings hold steady at 140 mg/dL, and nothing else is logged.
+    """
+    noon_s, framing = 12 * 3600, model.framing
+    times_s = noon_s + 60 * np.arange(-framing.history_min, RESPONSE_MINUTES[-1] + 1, STEP_MIN)
+    steady = Record("steady", Series(times_s, np.full(len(times_s), STEADY_MG_DL)))
+    event = Series(np.array([noon_s]), np.array([STANDARD_DOSES[dose]]))
+    dosed = replace(steady, bolus_u=event) if dose == "insulin" else replace(steady, carbs_g=event)
+    before, after = (raw_result(model.formula, framing, all_rows(r, framing)) for r in (steady, dosed))
+    return after - before
 
 
 @dataclass(frozen=True)

@@ -5,12 +5,14 @@ import numpy as np
 from flea.language.sums import readable
 from flea.scoring.glucose import mg_dl_per
 from flea.settings import Settings
-from flea_worker.engine.course_fit import fit_courses, weight_counts, with_weights
+from flea_worker.engine.code import weight_counts
+from flea_worker.engine.course_fit import fit_courses, with_weights
 from flea_worker.engine.courses import courses
 from flea_worker.engine.evaluation import Doubles
 from flea_worker.engine.ragged import Ragged
 from flea_worker.engine.thread_pool import ThreadPool
 from flea_worker.search.interfaces import Losses
+from flea_worker.search.weight_ranges import WeightRanges
 from flea_worker.tasks import Columns
 from flea_worker.tasks.postmeal.outputs import table_of
 from flea_worker.tasks.postmeal.scoring import meal_rmse
@@ -39,6 +41,7 @@ class CourseObjective:
         names = settings.parsed_grammar.input_names
         self._table = table_of({name: column[used] for name, column in inputs.items()}, names, settings)
         self._cases = min(_MAX_CASES, len(used)) if settings.search == "dsge" else 0
+        self._ranges = WeightRanges(settings) if settings.signs else None
         self.measures = 1 + self._cases
 
     def losses(self, programs: Ragged) -> Losses:
@@ -74,6 +77,7 @@ class CourseObjective:
             self._thread_pool,
             passes=passes,
             shrinkage=self._shrinkage,
+            ranges=self._ranges.of_programs(programs) if self._ranges else None,
         )
 
     def _fitted_rmse(self, programs: Ragged) -> Doubles:

@@ -8,6 +8,7 @@ from numpy.typing import NDArray
 from flea.errors import TooLittleData
 from flea.language.formula import Formula, input_names
 from flea.models.model import Model
+from flea.models.signs import LARGEST_STATE, never_diverges
 from flea.scoring.glucose import CLASS_NAMES, classify, mg_dl_per
 from flea.settings import Framing
 from flea.settings.tasks.postmeal import GLUCOSE, RISE, STEPS
@@ -33,17 +34,28 @@ from flea_worker.tasks.postmeal.signals import signals
 DIVERGED_MG_DL = 1000.0  # a course that goes beyond this, either way, has diverged
 
 
-def table_of(inputs: Columns, names: Sequence[str], framing: Framing) -> CourseTable:
+def divergence_mg_dl(model: Model) -> float:
+    """A course with guaranteed signs is only clipped: were it replaced, a huge dose would raise it."""
+    clipped = never_diverges(model.framing, (equation.formula for equation in model.equations))
+    return LARGEST_STATE if clipped and model.sign_fault is None else DIVERGED_MG_DL
+
+
+def table_of(
+    inputs: Columns, names: Sequence[str], framing: Framing, limit_mg_dl: float = DIVERGED_MG_DL
+) -> CourseTable:
     """For programs that read `names`, in that order."""
     order = list(dict.fromkeys([*names, GLUCOSE, RISE]))
-    limit = DIVERGED_MG_DL / mg_dl_per(framing.formula_unit)
+    limit = limit_mg_dl / mg_dl_per(framing.formula_unit)
     return course_table([inputs[name] for name in order], order.index(GLUCOSE), order.index(RISE), limit)
 
 
-def run_equation(formula: Formula, inputs: Columns, framing: Framing) -> Doubles:
+def run_equation(
+    formula: Formula, inputs: Columns, framing: Framing, limit_mg_dl: float = DIVERGED_MG_DL
+) -> Doubles:
     """[meal, step] in mg/dL, with NaN throughout a course that diverged."""
     names = input_names(formula)
-    drawn = courses(compile_formulas([formula], names), table_of(inputs, names, framing), ThreadPool())[0]
+    table = table_of(inputs, names, framing, limit_mg_dl)
+    drawn = courses(compile_formulas([formula], names), table, ThreadPool())[0]
     return reported(drawn.astype(np.float64) * mg_dl_per(framing.formula_unit))
 
 
@@ -51,7 +63,10 @@ def run_model(model: Model, record: Record, segments: Segments) -> tuple[Doubles
     """Each meal's course, by the equation whose centre is nearest, and which equation that is."""
     inputs = signals(record, model.framing, segments, model.input_names)
     clusters = nearest_centre(segments.before_mg_dl, np.array([part.centre for part in model.equations]))
-    by_all = np.array([run_equation(part.formula, inputs, model.framing) for part in model.equations])
+    limit_mg_dl = divergence_mg_dl(model)
+    by_all = np.array(
+        [run_equation(part.formula, inputs, model.framing, limit_mg_dl) for part in model.equations]
+    )
     return by_all[clusters, np.arange(len(segments))], clusters
 
 

@@ -8,6 +8,7 @@ import numpy as np
 
 from flea.errors import InputError, TooLittleData
 from flea.models.model import Candidate, Derived, Model, realise
+from flea.models.sources import sources_of, sources_to_numbers
 from flea.scoring.scores import SplitScore, worst_where_failed
 from flea.settings import Settings
 from flea_worker.engine.evaluation import Doubles
@@ -73,7 +74,11 @@ class PostmealProblem:
                 refitted = replace(chosen, weights=self._objective(shares).weights(program))
                 chosen = min(refitted, chosen, key=lambda equation: float(self._rmse(equation) @ shares))
             equations.append(chosen)
-        return Candidate(tuple(equations))
+        candidate = Candidate(tuple(equations))
+        if not self._settings.signs:
+            return candidate
+        formulas = [equation.formula for equation in realise(candidate, self._settings).equations]
+        return replace(candidate, calibration=sources_to_numbers(sources_of(formulas, self._settings, "own")))
 
     def score(self, model: Model, split: Split) -> SplitScore:
         segments = self._segments[split]

@@ -11,6 +11,7 @@ import numpy as np
 from flea.scoring.glucose import mg_dl_per
 from flea.settings import Framing
 from flea.settings.tasks import inputs_of
+from flea.settings.tasks.forecast_inputs import INSULIN_PEAK_MIN
 from flea.settings.tasks.postmeal import GLUCOSE, RISE, STEPS
 from flea_worker.absorption import LONG_ACTING_PEAK_MIN, chain
 from flea_worker.engine.evaluation import Doubles
@@ -32,6 +33,12 @@ def berger_u_per_h(minutes: Doubles, dose_u: Doubles) -> Doubles:
     shape = 1.6
     half = (5.2 * dose_u + 41) ** shape
     rate: Doubles = 60 * dose_u * shape * minutes ** (shape - 1) * half / (half + minutes**shape) ** 2
+    return rate
+
+
+def hovorka_u_per_h(minutes: Doubles, dose_u: Doubles) -> Doubles:
+    """The same rate with a fixed time to its peak, and so in proportion to the dose."""
+    rate: Doubles = 60 * dose_u * minutes / INSULIN_PEAK_MIN**2 * np.exp(-minutes / INSULIN_PEAK_MIN)
     return rate
 
 
@@ -104,6 +111,7 @@ def signals(record: Record, framing: Framing, segments: Segments, names: Sequenc
         GLUCOSE: lambda: before[:, -1:],
         RISE: lambda: before[:, -1:] - before[:, -2:-1],
         "BI(t)": lambda: _basal_u_per_h(record, known_s),
+        "IA(t)": lambda: absorbed(record.bolus_u, hovorka_u_per_h, at_s, known_s),
         "IB(t)": lambda: absorbed(record.bolus_u, berger_u_per_h, at_s, known_s),
         "IB(t-30)": lambda: absorbed(record.bolus_u, berger_u_per_h, lagged_s, known_s),
         "Fch(t)": lambda: absorbed(record.carbs_g, bateman_g, at_s, known_s),

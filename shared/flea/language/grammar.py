@@ -95,7 +95,9 @@ def _broken(line: int, problem: str) -> InputError:
     return InputError(f"The grammar cannot be used: line {line}: {problem}")
 
 
-def parse_grammar(text: str, inputs: Mapping[str, InputSpec], families: tuple[str, ...] = ()) -> Grammar:
+def parse_grammar(
+    text: str, inputs: Mapping[str, InputSpec], families: tuple[str, ...] = (), max_terms: int | None = None
+) -> Grammar:
     """`families` names those that may be empty under these settings; the others come from `inputs`."""
     if len(text) > MAX_GRAMMAR_BYTES:
         raise InputError(f"The grammar is over {MAX_GRAMMAR_BYTES:,} characters. Shorten it.")
@@ -108,7 +110,7 @@ def parse_grammar(text: str, inputs: Mapping[str, InputSpec], families: tuple[st
     for name, (line, alternatives) in written.items():
         texts: list[str] = []
         for alternative in alternatives:
-            texts += _expand(alternative, members, line)
+            texts += _expand(_repeated(alternative, max_terms, line), members, line)
             if len(texts) + sum(len(rule.productions) for rule in rules) > MAX_PRODUCTIONS:
                 raise _broken(line, f"there are over {MAX_PRODUCTIONS:,} productions. Use fewer.")
         rules.append(_read_rule(name, line, texts, indices, inputs))
@@ -137,6 +139,17 @@ def _split_rules(text: str) -> dict[str, tuple[int, list[str]]]:
     if not 0 < len(bodies) <= MAX_RULES:
         raise InputError(f"The grammar has {len(bodies)} rules. Give it 1 to {MAX_RULES}, like: <a> ::= G(t)")
     return {name: (line, [part.strip() for part in body.split("|")]) for name, (line, body) in bodies.items()}
+
+
+def _repeated(alternative: str, max_terms: int | None, line: int) -> str:
+    """A sum that ends in `+ <rule> + ...` has as many of that rule as bring it to `max_terms` terms."""
+    ending = re.fullmatch(rf"(.+?) ?\+ ?({RULE_NAME}) ?\+ ?\.\.\.", alternative, re.ASCII)
+    if not ending:
+        return alternative
+    if max_terms is None:
+        raise _broken(line, "a sum that ends in ... needs a number of terms. Give --max-terms.")
+    written = len(re.findall(rf"\bw\b|\+ ?{RULE_NAME}", ending[1], re.ASCII))
+    return ending[1] + f" + {ending[2]}" * (max_terms - written)
 
 
 def _expand(alternative: str, members: Mapping[str, list[str]], line: int) -> list[str]:

@@ -18,6 +18,8 @@ from flea.language.syntax import Weight, parse_formula, parse_template, parts
 RIDGE = 1e-5
 # A search prefers sums that move at least this far the right way, on average, when doses or meals grow.
 LEAST_RESPONSE_MG_DL = 0.1
+CANCELLING = 0.8  # two terms mostly cancel if their correlation is below minus this
+RELEASES = 3  # passes of `bounded_weights` that may free a weight; after them it must end
 ONE = Number(1.0)
 
 
@@ -48,11 +50,46 @@ def sum_of_text(text: str) -> Sum:
     return _sum_of(parse_formula(text, (math.nan,) * weights))
 
 
-def ridge_weights(products: NDArray[Any], moments: NDArray[Any]) -> NDArray[np.float64]:
+def ridge_weights(products: NDArray[Any], moments: NDArray[Any], ridge: float = RIDGE) -> NDArray[np.float64]:
     """Solve one system of normal equations, or a stack of them."""
-    steadied = products + np.eye(moments.shape[-1]) * (RIDGE * products + 1e-30)
+    steadied = products + np.eye(moments.shape[-1]) * (ridge * products + 1e-30)
     weights: NDArray[np.float64] = np.linalg.solve(steadied, moments[..., None])[..., 0]
     return weights
+
+
+def bounded_weights(
+    products: NDArray[Any], moments: NDArray[Any], ranges: NDArray[Any], ridge: float = RIDGE
+) -> NDArray[np.float64]:
+    """As `ridge_weights`, with each weight from `ranges[..., 0]` to `ranges[..., 1]`: an active-set method.
+
+    Each pass pins the weights that left their range. The first few also free those that would move inwards.
+    """
+    low, high, eye = ranges[..., 0], ranges[..., 1], np.eye(moments.shape[-1])
+    pinned, weights = np.zeros(moments.shape, bool), np.zeros(moments.shape)
+    for done in itertools.count():
+        rest = moments - np.einsum("...ij,...j", products, weights * pinned)
+        among_free = np.where(pinned[..., None] | pinned[..., None, :], eye, products)
+        solved = np.where(pinned, weights, ridge_weights(among_free, rest, ridge))
+        weights, outside = solved.clip(low, high), (solved < low) | (solved > high)
+        pull = moments - np.einsum("...ij,...j", products, solved)
+        freed = pinned & np.where(pull > 0, weights < high, (pull < 0) & (weights > low)) & (done < RELEASES)
+        if not (outside | freed).any():
+            break
+        pinned = (pinned | outside) & ~freed
+    return weights
+
+
+def cancelling_pairs(covariances: NDArray[Any], weights: NDArray[Any], exempt: NDArray[Any]) -> NDArray[Any]:
+    """How many pairs of weighted terms mostly cancel, in one sum or in each of a stack.
+
+    Two `exempt` terms may: they are those of insulin and carbs, which come together and do pull both ways.
+    """
+    together = covariances * weights[..., None] * weights[..., None, :]
+    spreads = np.sqrt(np.maximum(together.diagonal(axis1=-2, axis2=-1), 0))
+    opposed = together < -CANCELLING * spreads[..., None] * spreads[..., None, :]
+    opposed &= (spreads[..., None] * spreads[..., None, :] > 0) & ~(exempt[..., None] & exempt[..., None, :])
+    pairs: NDArray[Any] = opposed.sum(axis=(-2, -1)) // 2
+    return pairs
 
 
 def readable(numbers: NDArray[Any]) -> tuple[float, ...]:

@@ -17,8 +17,19 @@ from numpy.typing import NDArray
 
 from flea.language.derivation import BadModel, Tree, unfold
 from flea.language.formula import Formula, size
-from flea.language.sums import ONE, Sum, readable, responses_amiss, ridge_weights, sum_of_tree
+from flea.language.sums import (
+    ONE,
+    Sum,
+    bounded_weights,
+    cancelling_pairs,
+    readable,
+    responses_amiss,
+    ridge_weights,
+    sum_of_tree,
+)
 from flea.models.model import MERGED, Candidate, Derived, realise
+from flea.models.signs import prior_weight, weight_range
+from flea.models.sources import SOURCES, sources_of, sources_to_numbers
 from flea.settings import Settings
 
 SHORTLIST = 8
@@ -93,6 +104,10 @@ class _Pooled:
         self._target, self._blank = len(columns), len(columns) + 1
         self._products = np.pad(products, (0, 1))
         self._probe_means_mg_dl = np.pad(probe_means_mg_dl, ((0, 2), (0, 0)))
+        if settings.signs:
+            framing = settings.framing
+            self._ranges = np.array([*(weight_range(column, framing) for column in columns), (0, 0), (0, 0)])
+            self._has_prior = np.array([*(bool(prior_weight(c, framing)) for c in columns), False, False])
 
     def knows(self, parts: Sum) -> bool:
         return all(part in self._places for part in (*parts.fixed, *parts.terms))
@@ -105,13 +120,30 @@ class _Pooled:
         products, means_mg_dl, width = self._products, self._probe_means_mg_dl, max(map(len, sums))
         terms = np.array([places + [self._blank] * (width - len(places)) for places in sums], np.intp)
         rest = products[self._target] - products[fixed].sum(axis=0)  # products with what is left to fit
-        weights = ridge_weights(products[terms[:, :, None], terms[:, None, :]], rest[terms])
-        errors = np.maximum(rest[self._target] - rest[fixed].sum() - (weights * rest[terms]).sum(axis=1), 0)
+        gram, moments = products[terms[:, :, None], terms[:, None, :]], rest[terms]
+        if self._settings.signs:
+            weights = bounded_weights(gram, moments, self._ranges[terms])
+            explained = (weights * (2 * moments - np.einsum("sij,sj->si", gram, weights))).sum(axis=1)
+            cancelling = cancelling_pairs(self._covariances(terms, gram), weights, self._has_prior[terms])
+        else:
+            weights = ridge_weights(gram, moments)
+            explained, cancelling = (weights * moments).sum(axis=1), np.zeros(len(sums))
+        errors = np.maximum(rest[self._target] - rest[fixed].sum() - explained, 0)
         amiss = responses_amiss(
             (weights[:, :, None] * means_mg_dl[terms]).sum(axis=1) + means_mg_dl[fixed].sum(axis=0)
         )
         size_price = 1 + self._settings.size_penalty * np.array(nodes)
-        return np.sqrt(errors) * (1 + self._settings.response_penalty * amiss) * size_price, weights
+        losses = np.sqrt(errors) * (1 + self._settings.response_penalty * amiss + cancelling) * size_price
+        losses[[len(places) > (self._settings.max_terms or width) for places in sums]] = np.inf
+        return losses, weights
+
+    def _covariances(self, terms: NDArray[np.intp], gram: Matrix) -> Matrix:
+        """The terms' means are their products with the constant, if the shortlist has one."""
+        one = self._places.get(ONE, self._blank)
+        sums = self._products[one, terms]
+        covariances: Matrix = gram - sums[:, :, None] * sums[:, None, :] / (self._products[one, one] or 1)
+        varying = terms != one
+        return np.where(varying[:, :, None] & varying[:, None, :], covariances, 0)
 
 
 class _Gene(NamedTuple):
@@ -159,6 +191,13 @@ def _nodes(parts: Sum) -> int:
     )
 
 
+def _mean_calibration(candidates: Sequence[Candidate]) -> dict[str, tuple[float, ...]]:
+    """Weight by weight, which keeps the sign that all of them have."""
+    calibrated = [candidate.calibration for candidate in candidates if candidate.calibration]
+    names = [name for name in (calibrated[0] if calibrated else ()) if name != SOURCES]
+    return {name: readable(np.mean([numbers[name] for numbers in calibrated], axis=0)) for name in names}
+
+
 def merge(
     candidates: Sequence[Candidate], pools: Sequence[Sequence[float]], settings: Settings
 ) -> Candidate | None:
@@ -174,15 +213,14 @@ def merge(
     trees = [tree for tree in _trees(candidates, settings) if pooled.knows(sum_of_tree(grammar, tree))]
     sums = {g: sum_of_tree(grammar, g) for tree in trees for g in tree.children if g.rule in grammar.weighted}
     genes = {gene: _Gene(gene, pooled.places(s.terms), _nodes(s)) for gene, s in sums.items() if not s.fixed}
-    calibrated = [candidate.calibration for candidate in candidates if candidate.calibration]
-    calibration = {
-        name: readable(np.mean([numbers[name] for numbers in calibrated], axis=0))
-        for name in (calibrated[0] if calibrated else ())
-    }
     try:
         _, best = min(
             (_improved(tree, genes, pooled, settings) for tree in trees[:_STARTS]), key=lambda pair: pair[0]
         )
+        calibration = _mean_calibration(candidates)
+        if settings.signs and calibration:
+            formula = realise(Candidate((best,)), settings).formula
+            calibration |= sources_to_numbers(sources_of([formula], settings, "federation"))
         merged = Candidate((best,), calibration)
         realise(merged, settings)
     except (BadModel, ValueError, np.linalg.LinAlgError):

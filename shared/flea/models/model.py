@@ -1,16 +1,19 @@
 """Models: as they travel between nodes, and as formulas that can be read and run."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
-from flea.language.derivation import MAX_MAGNITUDE, BadModel, replay
-from flea.language.formula import Formula, input_names, size, to_text
+from flea.language.derivation import MAX_MAGNITUDE, MAX_WEIGHTS, BadModel, replay
+from flea.language.formula import Call, Formula, Number, input_names, size, summands, to_text
+from flea.language.inputs import MAIN_RESULT, Dose
 from flea.language.syntax import BadSyntax, parse_formula
+from flea.models.parts import sum_of
+from flea.models.signs import sign_fault, weighted_priors
+from flea.models.sources import SOURCES, Source, sources_from_numbers
 from flea.settings import Framing, Settings
 from flea.settings.tasks import task_named
 
 MERGED = "merged"  # the origin of the model that is built from all the workers' fits
-MAIN_RESULT = "F"  # how side formulas refer to the model's main result, in mg/dL
 
 
 @dataclass(frozen=True)
@@ -42,6 +45,12 @@ class Model:
     equations: tuple[Equation, ...]
     side: Mapping[str, Formula] = field(default_factory=dict)
     origin: str = ""  # the patient whose worker evolved it, or "merged"
+    sources: Mapping[Dose, Source] = field(default_factory=dict)  # known if it was learnt with signs
+
+    @property
+    def sign_fault(self) -> str | None:
+        """Why its signs cannot be guaranteed, as a clause; or None if they are."""
+        return sign_fault(self.framing, (equation.formula for equation in self.equations), self.side)
 
     @property
     def formula(self) -> Formula:
@@ -82,7 +91,10 @@ def _modest(numbers: tuple[float, ...]) -> bool:
 
 def realise(candidate: Candidate, settings: Settings, origin: str = "") -> Model:
     """Check a candidate from any source and turn it into formulas. Raises BadModel, and nothing else."""
-    check_shape(settings, [part.centre for part in candidate.equations], set(candidate.calibration))
+    side_names = set(candidate.calibration) - ({SOURCES} if settings.signs else set())
+    check_shape(settings, [part.centre for part in candidate.equations], side_names)
+    if any(len(part.weights) > (settings.max_terms or MAX_WEIGHTS) for part in candidate.equations):
+        raise BadModel(f"The model has more than {settings.max_terms or MAX_WEIGHTS} weights.")
     grammar, limits = settings.parsed_grammar, (settings.max_depth, settings.max_nodes)
     equations = tuple(
         Equation(replay(grammar, part.choices, part.weights, *limits), part.centre)
@@ -93,9 +105,38 @@ def realise(candidate: Candidate, settings: Settings, origin: str = "") -> Model
     try:
         side = {
             name: parse_formula(text, candidate.calibration[name])
-            for name, text in settings.task_spec.side_formulas.items()
-            if candidate.calibration
+            for name, text in settings.side_formulas.items()
+            if side_names
         }
     except BadSyntax:
         raise BadModel("The model's calibration has the wrong number of weights.") from None
-    return Model(settings.framing, equations, side, origin)
+    model = Model(settings.framing, equations, side, origin)
+    return _with_signs_proved(model, candidate) if settings.signs else model
+
+
+def _with_signs_proved(model: Model, candidate: Candidate) -> Model:
+    if candidate.calibration:
+        wanted = set(task_named(model.framing.task).side_formulas)
+        if set(model.side) != wanted:
+            raise BadModel(f"The side formulas of a {model.framing.task} model are {sorted(wanted)}.")
+    if fault := model.sign_fault:
+        raise BadModel(f"The model breaks the sign guarantee: {fault}.")
+    for equation in model.equations:
+        for dose, multiple in weighted_priors(equation.formula, model.framing).items():
+            if multiple < 1:
+                raise BadModel(f"The model answers to {dose} by less than the prior.")
+    return replace(
+        model,
+        equations=tuple(replace(e, formula=_without_idle_terms(e.formula)) for e in model.equations),
+        side={name: _without_idle_terms(formula) for name, formula in model.side.items()},
+        sources=sources_from_numbers(candidate.calibration.get(SOURCES, ())) if candidate.calibration else {},
+    )
+
+
+def _without_idle_terms(formula: Formula) -> Formula:
+    """A term that would have had the wrong sign has the weight 0."""
+
+    def idle(term: Formula) -> bool:
+        return isinstance(term, Call) and term.operator == "*" and term.arguments[0] == Number(0.0)
+
+    return sum_of([term for term in summands(formula) if not idle(term)])

@@ -10,14 +10,16 @@ import flea
 from flea.errors import InputError
 from flea.language.derivation import BadModel
 from flea.language.formula import input_names, to_text
+from flea.language.inputs import MAIN_RESULT, Dose
 from flea.language.syntax import BadSyntax, parse_formula
-from flea.models.model import MAIN_RESULT, Equation, Model, check_shape
+from flea.models.model import Equation, Model, check_shape
+from flea.models.sources import Source
 from flea.settings import Framing
 from flea.settings.framing import Section
 from flea.settings.tasks import inputs_of
 from flea.storage.files import read_small_text, write_atomically
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2  # a model that needs nothing of version 2 is written as version 1
 MAX_MODEL_BYTES = 1024 * 1024
 
 
@@ -35,20 +37,23 @@ class _StoredModel(Section):
     framing: Framing
     equations: Annotated[list[_StoredEquation], Field(max_length=100)]
     side: Annotated[dict[str, str], Field(max_length=10)] = Field(default_factory=dict)
+    sources: dict[Dose, Source] = Field(default_factory=dict)
 
 
 def model_to_json(model: Model) -> str:
+    specs = inputs_of(model.framing)
     stored = _StoredModel(
         format="flea-model",
-        version=FORMAT_VERSION,
+        version=max([2 if model.sources else 1, *(specs[n].since for n in model.input_names if n in specs)]),
         notice=flea.NOTICE,
         written_by=f"flea {flea.__version__}",
         origin=model.origin,
         framing=model.framing,
         equations=[_StoredEquation(formula=to_text(e.formula), centre=e.centre) for e in model.equations],
         side={name: to_text(formula) for name, formula in model.side.items()},
+        sources=dict(model.sources),
     )
-    return stored.model_dump_json(indent=2) + "\n"
+    return stored.model_dump_json(indent=2, exclude=None if model.sources else {"sources"}) + "\n"
 
 
 def model_from_json(text: str, source: str = "The model") -> Model:
@@ -88,6 +93,7 @@ def _parse(text: str, source: str) -> Model:
         tuple(Equation(parse_formula(equation.formula), equation.centre) for equation in stored.equations),
         {name: parse_formula(formula) for name, formula in stored.side.items()},
         stored.origin,
+        stored.sources,
     )
     unknown = set(model.input_names) - set(inputs_of(model.framing))
     if any(MAIN_RESULT in input_names(equation.formula) for equation in model.equations):

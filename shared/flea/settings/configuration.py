@@ -1,6 +1,7 @@
 """Settings from a preset, a TOML file and options, and to and from their stored form."""
 
 import json
+import re
 import tomllib
 from collections.abc import Mapping
 from importlib import resources
@@ -37,12 +38,20 @@ def from_given(given: Mapping[str, Any]) -> Settings:
         if given.setdefault(name, Settings.model_fields[name].default) not in known:
             raise InputError(f"{given[name]!r} is no {name}. {did_you_mean(str(given[name]), known)}")
     presets = task_named(given["task"]).presets
-    preset = presets.get(given["preset"], presets["default"])
+    if "grammar" in given:
+        given["grammar"] = _grammar_text(given["grammar"], Path())
+    name = given["preset"]
+    if name == "default" and not given.get("signs", _made_for_signs(given.get("grammar"))):
+        name = "free"
     if given["preset"] == "free":
         given["preset"] = "default"  # its name in 0.1.0, whose workers can still run it
-    values = _overlay({**preset, "grammar": built_in_grammar(preset["grammar"])}, given)
-    values["grammar"] = _grammar_text(values["grammar"], Path())
-    return _validated(values)
+    preset = presets.get(name, presets["default"])
+    return _validated(_overlay({**preset, "grammar": built_in_grammar(preset["grammar"])}, given))
+
+
+def _made_for_signs(grammar: str | None) -> bool:
+    """The default grammars and copies of them. Any other grammar runs as it did in 0.1.0."""
+    return grammar is None or re.search(r"^[^#\n]*(\+ *\.\.\.|IA\(t\))", grammar, re.MULTILINE) is not None
 
 
 def earlier_meanings(given: Mapping[str, Any]) -> list[Settings]:
@@ -114,16 +123,16 @@ def built_in_grammar(name: str) -> str:
 
 
 def _validated(values: Mapping[str, Any]) -> Settings:
-    if values.get("version", 1) != 1:
+    if values.get("version", 1) not in (1, 2):
         raise InputError(
-            f"These settings have version {values['version']!r:.20}; this FLEA reads 1. Upgrade it."
+            f"These settings have version {values['version']!r:.20}; this FLEA reads 1 and 2. Upgrade it."
         )
     try:
         settings = Settings.model_validate(values)
     except ValidationError as error:
         raise InputError(" ".join(_explain(problem) for problem in error.errors()[:3])) from None
-    _ = settings.parsed_grammar  # a broken grammar stops us now, not in a worker
-    return settings
+    # This parses the grammar, so a broken one stops us now, and not in a worker.
+    return settings.model_copy(update={"version": settings.least_version})
 
 
 def _explain(problem: Mapping[str, Any]) -> str:

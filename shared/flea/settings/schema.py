@@ -3,9 +3,9 @@
 import hashlib
 import math
 from functools import lru_cache
-from typing import Annotated, Literal, Self
+from typing import Annotated, Any, Literal, Self
 
-from pydantic import Field, model_validator
+from pydantic import Field, SerializerFunctionWrapHandler, model_serializer, model_validator
 
 from flea.errors import InputError
 from flea.language.grammar import MAX_GRAMMAR_BYTES, Grammar, parse_grammar
@@ -14,6 +14,7 @@ from flea.settings.framing import Framing
 from flea.settings.tasks import Task, task_named
 
 MAX_ROUNDS = 1000
+_SINCE_2 = {"signs": False, "max_terms": None, "low_weight": 1.0, "borrowed_share": 0.0}
 
 Search = Literal["ge", "structured", "dsge", "gp", "gp-os", "moge"]
 Share = Annotated[float, Field(ge=0, le=1)]
@@ -22,8 +23,8 @@ Share = Annotated[float, Field(ge=0, le=1)]
 class Settings(Framing):
     """Build these with `flea.settings.configuration.resolve`, which applies the preset."""
 
-    version: Literal[1] = 1
-    preset: Literal["default", "paper"] = "default"
+    version: Literal[1, 2] = 1  # 1 exactly when FLEA 0.1.0 can run them
+    preset: Literal["default", "paper"] = "default"  # as 0.1.0 spells it; people are shown `preset_name`
     seed: Annotated[int, Field(ge=0, lt=2**63)] = 0
     grammar: Annotated[str, Field(max_length=MAX_GRAMMAR_BYTES)]  # the BNF text itself
 
@@ -57,6 +58,33 @@ class Settings(Framing):
     quorum: Annotated[float, Field(gt=0, le=1)] = 0.5  # share of the workers that a late round needs
     units: Unit = "mg/dL"  # for reports
 
+    # Since version 2. Each is stored only where it is set, so that 0.1.0 reads all the others.
+    signs: bool = False  # whether only models with guaranteed signs are learnt and accepted
+    max_terms: Annotated[int, Field(ge=3, le=40)] | None = None  # weights in an equation, constant included
+    low_weight: Annotated[float, Field(ge=1, le=100)] = 1.0  # what a low counts for when a sum is fitted
+    borrowed_share: Share = 0.0  # the least that the merged model counts for, however long the record
+
+    @model_serializer(mode="wrap")
+    def _without_unused(self, serialise: SerializerFunctionWrapHandler) -> dict[str, Any]:
+        unused = _SINCE_2.keys() - self._set_since_2
+        return {name: value for name, value in serialise(self).items() if name not in unused}
+
+    @property
+    def _set_since_2(self) -> set[str]:
+        return {name for name, unset in _SINCE_2.items() if getattr(self, name) != unset}
+
+    @property
+    def least_version(self) -> int:
+        inputs = self.task_spec.inputs(self)
+        names = self.parsed_grammar.input_names
+        return max([2 if self._set_since_2 else 1, *(inputs[name].since for name in names)])
+
+    @property
+    def preset_name(self) -> str:
+        """What 0.1.0 called the default is now the preset `free`."""
+        renamed = self.preset == "default" and "free" in self.task_spec.presets and not self.signs
+        return "free" if renamed else self.preset
+
     @model_validator(mode="after")
     def _consistent(self) -> Self:
         if self.initial_depth > self.max_depth:
@@ -68,6 +96,11 @@ class Settings(Framing):
     @property
     def task_spec(self) -> Task:
         return task_named(self.task)
+
+    @property
+    def side_formulas(self) -> dict[str, str]:
+        task = self.task_spec
+        return {**task.side_formulas, **(task.signed_side_formulas if self.signs else {})}
 
     @property
     def rounds(self) -> int:
@@ -99,7 +132,14 @@ class Settings(Framing):
 @lru_cache(maxsize=16)
 def _parsed_grammar(settings: Settings) -> Grammar:
     task = settings.task_spec
-    grammar = parse_grammar(settings.grammar, task.inputs(settings), task.optional_families)
+    grammar = parse_grammar(
+        settings.grammar, task.inputs(settings), task.optional_families, settings.max_terms
+    )
+    if (settings.signs or settings.max_terms) and not grammar.weighted:
+        raise InputError(
+            f"{'signs' if settings.signs else 'max_terms'} is for a grammar whose terms have weights, and "
+            "this one has none. Leave it out, or use the default preset's grammar."
+        )
     if grammar.least_depths[0] > settings.initial_depth:
         raise InputError(
             f"The grammar's shallowest formula is {grammar.least_depths[0]} deep, but initial_depth is "

@@ -30,7 +30,7 @@ def changed(**changes):
         ("[" * 100_000, "nested too deeply"),
         (" " * 2_000_000, "too large"),
         ('{"settings": {}}', "no FLEA model"),
-        (changed(version=2), "Upgrade FLEA"),
+        (changed(version=3), "Upgrade FLEA"),
         (changed(framing={"task": "forecast", "horizon": 30}), "lacks formula_unit"),
         (changed(equations=[]), "1 to 1 equations"),
         (changed(equations=[{"formula": "G(t) +"}]), "formula cannot be read"),

@@ -68,5 +68,7 @@ def assert_same_rows(model, record, times_s, answers):
         if name.endswith("mg_dl"):
             exported = np.array(exported, float)
             expected = pytest.approx(expected, abs=0.1001, nan_ok=True)
+        elif name == "low_risk":
+            exported, expected = np.array(exported, float), pytest.approx(expected, abs=0.01, nan_ok=True)
         assert expected == exported, name
     return rows

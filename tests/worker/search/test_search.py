@@ -7,8 +7,9 @@ from hypothesis import strategies as st
 
 from flea.language.derivation import BadModel, replay, unfold
 from flea.language.formula import evaluate, size
-from flea.language.sums import ridge_weights, sum_of_tree
+from flea.language.sums import bounded_weights, sum_of_tree
 from flea.models.model import Candidate, Derived, realise
+from flea.models.signs import weight_range
 from flea.settings.configuration import resolve
 from flea_worker.engine.code import NUMBER, OPCODE_MASK, WEIGHT, compile_formulas
 from flea_worker.engine.emit import emit
@@ -191,8 +192,9 @@ def test_no_formula_is_scored_twice():
     assert evolution.evaluations == 5
 
 
-def test_cached_least_squares_matches_numpy_however_full_the_cache():
-    chosen = resolve()
+@pytest.mark.parametrize("preset", ["default", "free"])
+def test_cached_least_squares_matches_numpy_however_full_the_cache(preset):
+    chosen = resolve(preset=preset)
     grammar, productions = chosen.parsed_grammar, tabulate(chosen)
     columns, given_examples = examples(chosen)
     derivations = Grower(grammar).ramped(400, 10, np.random.default_rng(0))  # more terms than there are slots
@@ -202,13 +204,13 @@ def test_cached_least_squares_matches_numpy_however_full_the_cache():
     change = given_examples.target_mg_dl - columns["G(t)"]
     for row in np.flatnonzero(programs.lengths)[::10]:
         tree = unfold(grammar, to_choices(productions, derivations.row(row)).tolist(), 17)
-        terms = np.array(
-            [np.broadcast_to(evaluate(t, columns), 600) for t in sum_of_tree(grammar, tree).terms]
-        )
-        wanted = ridge_weights(terms @ terms.T, terms @ change) @ terms
+        formulas = sum_of_tree(grammar, tree).terms
+        terms = np.array([np.broadcast_to(evaluate(t, columns), 600) for t in formulas])
+        ranges = [weight_range(t, chosen.framing) if chosen.signs else (-np.inf, np.inf) for t in formulas]
+        wanted = bounded_weights(terms @ terms.T, terms @ change, np.array(ranges)) @ terms
         got = fits.weights[fits.terms.starts[row] + 1 : fits.terms.starts[row + 1]] @ terms
         np.testing.assert_allclose(got, wanted, atol=0.2)
-        assert fits.errors[row] == pytest.approx(change @ (change - wanted), rel=2e-3, abs=20)
+        assert fits.errors[row] == pytest.approx(np.sum((change - wanted) ** 2), rel=2e-3, abs=20)
 
 
 def test_the_search_finds_a_known_sum_despite_outliers():

@@ -8,6 +8,12 @@ _LOW_ODDS = (
     "w + w * plog(F) + w * plog(G(t)) + w * dG5 + w * swing"
     " + w * plog(G(t)) * swing + w * tanh(IOB / 3) + w * tanh(COB / 20) + w * clock_sin + w * clock_cos"
 )
+# The more glucose has been swinging, the less a reading or forecast counts. 4.4 is plog of 80 mg/dL.
+_SIGNED_LOW_ODDS = (
+    "w + w * plog(F) + w * (plog(G(t)) - 4.4) + w * swing + w * plog(swing)"
+    " + w * ((plog(G(t)) - 4.4) * swing) + w * ((plog(G(t)) - 4.4) * plog(swing))"
+    " + w * usual_rise + w * tanh(COB_new / 5)"
+)
 
 TASK = Task(
     name="forecast",
@@ -23,6 +29,24 @@ TASK = Task(
         "paper": {"grammar": "paper.bnf", "search": "ge", "formula_unit": "mmol/L"},
         "default": {
             "grammar": "default.bnf",
+            "signs": True,
+            "max_terms": 10,
+            "search": "structured",
+            "population": 150,
+            "generations": 200,
+            "migration_interval": 25,
+            "crossover": 0.1,
+            "mutation": 0.3,
+            "size_penalty": 3e-5,
+            "merge": True,
+            "huber_mg_dl": 16.0,
+            "low_weight": 1.5,
+            "borrowed_windows": 1000,
+            "borrowed_share": 0.4,
+            "low_sensitivity": 0.8,
+        },
+        "free": {
+            "grammar": "free.bnf",
             "search": "structured",
             "generations": 300,
             "migration_interval": 30,
@@ -42,4 +66,5 @@ TASK = Task(
         "low_threshold": "w",  # the log-odds at which the warning sounds
         "low_episodes": "w",  # how many of the patient's own lows the warning was calibrated on
     },
+    signed_side_formulas={"low_odds": _SIGNED_LOW_ODDS},
 )

@@ -28,41 +28,64 @@ def forecast_inputs(framing: Framing) -> dict[str, InputSpec]:
 
 def _by_the_minute(framing: Framing) -> Iterator[InputSpec]:
     unit, past = framing.formula_unit, range(STEP_MIN, framing.history_min + 1, STEP_MIN)
-    yield InputSpec("G(t)", "G", unit, "glucose now", "glucose", ("glucose", 0))
+    yield InputSpec("G(t)", "G", unit, "glucose now", "glucose", ("glucose", 0), least=0)
     for m in past:
-        yield InputSpec(lag_name("G", -m), "G", unit, f"glucose {m} min ago", "glucose", ("glucose", m))
+        yield InputSpec(
+            lag_name("G", -m), "G", unit, f"glucose {m} min ago", "glucose", ("glucose", m), least=0
+        )
     for m in past:
         yield InputSpec(
             f"dG{m}", "dG", unit, f"rise in glucose over the last {m} min", "glucose", ("rise", m)
         )
     for m in range(0, framing.horizon + 1, STEP_MIN):
         when = f"in {m} min" if m else "now"
-        yield InputSpec(lag_name("I", m), "I", "mU/L", f"plasma insulin {when}", "insulin", ("plasma", m))
         yield InputSpec(
-            lag_name("C", m), "C", "g/min", f"gut absorption of carbs {when}", "carbs", ("gut", m)
+            lag_name("I", m), "I", "mU/L", f"plasma insulin {when}", "insulin", ("plasma", m), monotone=True
+        )
+        yield InputSpec(
+            lag_name("C", m),
+            "C",
+            "g/min",
+            f"gut absorption of carbs {when}",
+            "carbs",
+            ("gut", m),
+            monotone=True,
         )
         if framing.bateman:
             meaning = f"Bateman-smoothed boluses {when}"
-            yield InputSpec(lag_name("B", m), "bateman", "U", meaning, "bolus", ("bateman", m))
+            yield InputSpec(lag_name("B", m), "bateman", "U", meaning, "bolus", ("bateman", m), monotone=True)
 
 
 def _of_glucose(unit: str) -> Iterator[InputSpec]:
     yield InputSpec("excess", "level", unit, "glucose above its mean of the last day", "glucose", ("excess",))
     meaning = "mean five-minute move of glucose over the last hour"
-    yield InputSpec("swing", "level", unit, meaning, "glucose", ("swing",))
+    yield InputSpec("swing", "level", unit, meaning, "glucose", ("swing",), least=0)
+    meaning = "multiple of a 5-min rise that has lately followed it"
+    yield InputSpec("carry5", "routine", "", meaning, "glucose", ("carry", 5, 2.0), since=2)
     for m, typical in ((10, 1.1), (30, 0.3)):
         meaning = f"multiple of a {m}-min rise that has lately followed it"
         yield InputSpec(f"carry{m}", "carry", "", meaning, "glucose", ("carry", m, typical))
+    meaning = "mean glucose at the horizon's time of day, over four weeks"
+    yield InputSpec("usual", "routine", unit, meaning, "glucose", ("usual",), least=0, since=2)
+    meaning = "mean rise to the horizon at this time of day, over four weeks"
+    yield InputSpec("usual_rise", "routine", unit, meaning, "glucose", ("usual_rise",), since=2)
 
 
 # fmt: off
 _DOSES = (
     InputSpec("IOB", "insulin", "U", "bolus insulin on board",
-              "bolus", ("on_board", "bolus_u", INSULIN_PEAK_MIN)),
+              "bolus", ("on_board", "bolus_u", INSULIN_PEAK_MIN), monotone=True),
     InputSpec("IOB_new", "insulin", "U", "bolus insulin of about the last 40 min",
-              "bolus", ("on_board", "bolus_u", 20)),
+              "bolus", ("on_board", "bolus_u", 20), monotone=True),
     InputSpec("IOB_acting", "insulin", "U", "bolus insulin on board that has begun to act",
-              "bolus", ("acting", "bolus_u", INSULIN_PEAK_MIN)),
+              "bolus", ("acting", "bolus_u", INSULIN_PEAK_MIN), monotone=True),
+    # The prior rests on newer insulin, since the readings already show what older insulin is doing.
+    InputSpec("IOB_onset", "acting", "U", "bolus insulin that is setting in, most at 35 min",
+              "bolus", ("acting", "bolus_u", 35), monotone=True, prior=2.75, since=2),
+    InputSpec("basal_acting", "acting", "U", "basal and long-acting insulin that has begun to act",
+              "insulin", ("basal_acting",), monotone=True, since=2),
+    # More basal also raises the mean, so these two are not monotone. Nor is a count: one more dose can join
+    # two boluses into one.
     InputSpec("basal_now", "basal", "U/h", "basal rate above its mean of three days",
               "basal", ("basal_rate_above_mean", 10)),
     InputSpec("basal_extra", "basal", "U", "basal insulin on board above its mean of three days",
@@ -74,9 +97,9 @@ _DOSES = (
 )
 _MEALS = (
     InputSpec("COB", "carbs", "g", "carbs on board",
-              "carbs", ("on_board", "carbs_g", MEAL_PEAK_MIN)),
+              "carbs", ("on_board", "carbs_g", MEAL_PEAK_MIN), monotone=True, prior=0.1),
     InputSpec("COB_new", "carbs", "g", "carbs of about the last 30 min",
-              "carbs", ("on_board", "carbs_g", 15)),
+              "carbs", ("on_board", "carbs_g", 15), monotone=True),
 )
 _CLOCK = (
     InputSpec("clock_sin", "clock", "", "time of day: 1 at 06:00 and -1 at 18:00",
@@ -86,9 +109,9 @@ _CLOCK = (
 )
 _PLANNED = (
     InputSpec("bolus_ahead", "planned", "U", "bolus insulin absorbed from now to the horizon",
-              "bolus", ("absorbed_ahead", "bolus_u", INSULIN_PEAK_MIN)),
+              "bolus", ("absorbed_ahead", "bolus_u", INSULIN_PEAK_MIN), monotone=True),
     InputSpec("carbs_ahead", "planned", "g", "carbs absorbed from now to the horizon",
-              "carbs", ("absorbed_ahead", "carbs_g", MEAL_PEAK_MIN)),
+              "carbs", ("absorbed_ahead", "carbs_g", MEAL_PEAK_MIN), monotone=True),
 )
 _WEARABLES = (
     InputSpec("pulse", "wearables", "bpm", "recent heart rate above its daily mean",

@@ -15,11 +15,26 @@ def _inputs(framing: Framing) -> dict[str, InputSpec]:
     specs = [
         InputSpec(GLUCOSE, "state", unit, "glucose at this step of the course", "glucose"),
         InputSpec(RISE, "state", unit, "rise in glucose over the step before", "glucose"),
-        InputSpec("BI(t)", "insulin", "U/h", "basal insulin, from a pump or long-acting", "insulin"),
+        InputSpec(
+            "BI(t)", "insulin", "U/h", "basal insulin, from a pump or long-acting", "insulin", monotone=True
+        ),
+        InputSpec(
+            "IA(t)",
+            "acting",
+            "U/h",
+            "boluses being absorbed, after Hovorka",
+            "bolus",
+            monotone=True,
+            prior=0.2,
+            since=2,
+        ),
+        # Berger's larger bolus is slower, and past 13 U it starts lower: these two are not monotone.
         InputSpec("IB(t)", "insulin", "U/h", "boluses being absorbed, after Berger", "bolus"),
         InputSpec("IB(t-30)", "insulin", "U/h", "boluses being absorbed 30 min before", "bolus"),
-        InputSpec("Fch(t)", "carbs", "g", "carbs being absorbed, after Bateman", "carbs"),
-        InputSpec("Fch(t-30)", "carbs", "g", "carbs being absorbed 30 min before", "carbs"),
+        InputSpec(
+            "Fch(t)", "carbs", "g", "carbs being absorbed, after Bateman", "carbs", monotone=True, prior=0.1
+        ),
+        InputSpec("Fch(t-30)", "carbs", "g", "carbs being absorbed 30 min before", "carbs", monotone=True),
         InputSpec("usual", "routine", unit, "mean glucose at this time of day, over four weeks", "glucose"),
         InputSpec("usual_rise", "routine", unit, "mean rise in a step at this time of day", "glucose"),
         InputSpec("hours", "routine", "h", "time since the meal", "clock"),
@@ -33,6 +48,24 @@ def _inputs(framing: Framing) -> dict[str, InputSpec]:
         ]
     return {spec.name: spec for spec in specs}
 
+
+_FREE = {
+    "grammar": "postmeal_free.bnf",
+    "search": "dsge",
+    "wearables": True,
+    "population": 60,
+    "generations": 60,
+    "migration_interval": 20,
+    "max_nodes": 100,
+    "size_penalty": 0.001,
+    "postmeal": {
+        "meals_per_cluster": 25,
+        "pooling": 0.25,
+        "steep_share": 0.3,
+        "shrinkage_meals": 10,
+        "weight_cost_meals": 2,
+    },
+}
 
 TASK = Task(
     name="postmeal",
@@ -52,23 +85,8 @@ TASK = Task(
             "max_nodes": 100,
             "postmeal": {"require_wearables": True},
         },
-        "default": {
-            "grammar": "postmeal.bnf",
-            "search": "dsge",
-            "wearables": True,
-            "population": 60,
-            "generations": 60,
-            "migration_interval": 20,
-            "max_nodes": 100,
-            "size_penalty": 0.001,
-            "postmeal": {
-                "meals_per_cluster": 25,
-                "pooling": 0.25,
-                "steep_share": 0.3,
-                "shrinkage_meals": 10,
-                "weight_cost_meals": 2,
-            },
-        },
+        "free": _FREE,
+        "default": {**_FREE, "grammar": "postmeal.bnf", "signs": True, "max_terms": 10},
     },
     max_equations=MAX_CLUSTERS,
     centre_size=STEPS + 1,

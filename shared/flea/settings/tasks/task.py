@@ -27,6 +27,7 @@ class Task:
     centre_size: int = 0  # numbers that say where each of several equations applies
     # Further outputs. Each is a formula over the inputs and `F`, the main result; its `w`s are calibrated.
     side_formulas: Mapping[str, str] = field(default_factory=dict)
+    signed_side_formulas: Mapping[str, str] = field(default_factory=dict)  # in their place, under `signs`
 
     def merit(self, score: float) -> float:
         """The score, signed so that more is better."""

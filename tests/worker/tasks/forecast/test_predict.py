@@ -66,8 +66,8 @@ def test_the_command_writes_a_row_a_reading_and_names_missing_inputs(flea, tmp_p
     rows = list(csv.reader(io.StringIO(done.stdout)))
     assert rows[0][:6] == ["time", "target_time", "forecast_mg_dl", "class", "class_name", "low_warning"]
     assert rows[1:] == [
-        ["2024-01-01T01:00:00", "2024-01-01T01:30:00", "53.0", "0", "very low", "1", "", ""],
-        ["2024-01-01T01:05:00", "2024-01-01T01:35:00", "48.0", "0", "very low", "1", "", ""],
+        ["2024-01-01T01:00:00", "2024-01-01T01:30:00", "53.0", "0", "very low", "1", "", "", ""],
+        ["2024-01-01T01:05:00", "2024-01-01T01:35:00", "48.0", "0", "very low", "1", "", "", ""],
     ]
     assert "has no bolus, so these inputs read as 0: IOB." in done.stderr
 

@@ -96,7 +96,7 @@ def test_a_what_if_reads_later_signals_but_no_later_glucose():
     meal_s = record.carbs_g.times_s[100]
     known, later = (inputs_at(record, meal_s, settings_for(what_if=on)) for on in (False, True))
     changed = {name for name in known if not np.array_equal(known[name], later[name])}
-    assert changed == {"BI(t)", "IB(t)", "IB(t-30)", "Fch(t)", "Fch(t-30)", "HR(t)", "S(t)", "C(t)"}
+    assert changed == {"BI(t)", "IA(t)", "IB(t)", "IB(t-30)", "Fch(t)", "Fch(t-30)", "HR(t)", "S(t)", "C(t)"}
     assert all(known[name][0, 0] == later[name][0, 0] for name in known)
 
 
