@@ -15,6 +15,7 @@ from flea_worker.live.pull.client import Document, SiteError
 from flea_worker.live.pull.paging import DAY_MS, Page, iso, places_ms
 from flea_worker.readers.devices.nightscout import recognise
 
+COMPLETE_FILE = ".complete"  # there once the whole history has been fetched, for scripts to wait on
 MAX_FILE_RECORDS = 500_000
 FEW = 10  # so many of a site's oldest records may be deleted by hand; more were cleared out to save space
 
@@ -59,6 +60,8 @@ class Mirror:
     def save_progress(self) -> None:
         self.progress.files = self.names()
         write_document(self._path, "mirror", self.progress.model_dump(), private=True)
+        if not self.progress.sweeping:
+            (self.folder / COMPLETE_FILE).touch(0o600)
 
     def merge(self, collection: str, page: Page, has_older: Callable[[], bool]) -> Counter[str]:
         """Makes the page's span as it is on the site. Counts what is new, changed, deleted and kept."""

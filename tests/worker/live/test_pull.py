@@ -193,6 +193,7 @@ def test_a_killed_pull_leaves_a_readable_folder_and_resumes(site, tmp_path):
             process.kill()
             killed.set()
     site.intercept = lambda _: False
+    assert not (tmp_path / ".complete").exists()
     had = len(read_record(tmp_path).glucose_mg_dl)
     (draft := tmp_path / ".entries-2024-01.json.0123abcd.part").write_text("[")
     served, find = [], site.find
@@ -200,7 +201,7 @@ def test_a_killed_pull_leaves_a_readable_folder_and_resumes(site, tmp_path):
     assert pull(site, tmp_path)["entries"]["new"] == 12_000 - had
     assert 6000 < had < 12_000 and len(served) < 12_000 - had + 1500
     assert_mirrors(site, tmp_path)
-    assert not draft.exists()
+    assert not draft.exists() and (tmp_path / ".complete").exists()
 
 
 def test_following_outlasts_an_outage_and_backs_off(site, tmp_path):
