@@ -29,9 +29,10 @@ def command(
     check_destination(out, (model_path, *source.files))
     record = source.read()
 
+    from flea_worker.live.freshness import stale_notes
     from flea_worker.prediction import predict, write_prediction
 
     prediction = predict(model, record, parts=parts)
-    print_notes((*record.notes, *prediction.notes), record.warnings)
+    print_notes((*record.notes, *prediction.notes, *stale_notes(model, record, prediction)), record.warnings)
     with writing(out) as stream:
         write_prediction(prediction, record, stream)

@@ -27,6 +27,7 @@ def command(
     reading: ReadOptions,
     as_json: Annotated[bool, typer.Option("--json", help="Write JSON lines on a terminal too.")] = False,
     from_start: Annotated[bool, option("--from-start", "Begin with the readings already there.")] = False,
+    parts: Annotated[bool, typer.Option("--parts", help="Add each forecast's parts to its line.")] = False,
     stale_after: Annotated[
         float | None, option("--stale-after", "Minutes until a forecast is stale.  [default: 20.5]", "MIN")
     ] = None,
@@ -48,7 +49,7 @@ def command(
     from flea_worker.live.freshness import STALE_AFTER_S
     from flea_worker.live.watch.watcher import Watcher
 
-    watcher = Watcher(model, data, reading, 60 * stale_after if stale_after else STALE_AFTER_S)
+    watcher = Watcher(model, data, reading, 60 * stale_after if stale_after else STALE_AFTER_S, parts)
     with suppress(KeyboardInterrupt):  # the usual way to end it
         if as_json or not sys.stdout.isatty():
             _write_lines(watcher, from_start)
@@ -67,7 +68,7 @@ def _write_lines(watcher: "Watcher", from_start: bool) -> None:
         if record := watcher.forecasts.record:
             sys.stdout.writelines(json.dumps(as_json(row, record)) + "\n" for row in rows)
             sys.stdout.flush()
-        print_notes(watcher.new_notes())
+        print_notes(watcher.new_notes(), record.warnings if record else ())
         why_not = watcher.why_not_current() or ""
         if (kind := re.split(r"\d", why_not)[0]) != said:  # not again just because a minute has passed
             print_notes([why_not or "Forecasts are current again."])

@@ -4,7 +4,9 @@ import time
 
 import numpy as np
 
+from flea.models.model import Model
 from flea_worker.record import Record
+from flea_worker.tasks import Prediction
 from flea_worker.windows import MAX_GAP_S
 
 STALE_AFTER_S = MAX_GAP_S  # even a fifteen-minute sensor has missed a reading by then
@@ -35,3 +37,12 @@ def not_current(record: Record, made_s: int, after_s: float = STALE_AFTER_S) -> 
     clock = "" if len(record.utc_offset_s) else " by this machine's clock"
     made = record.iso_times(np.array([made_s]))[0]
     return f"The last forecast is stale: it is from {made}, {duration_text(age_s)} ago{clock}."
+
+
+def stale_notes(model: Model, record: Record, prediction: Prediction) -> list[str]:
+    """For `flea predict`. A course after a meal holds to its end, and an estimate of blood is no forecast."""
+    if model.framing.task == "blood":
+        return []
+    made_s, due_s = (int(prediction.columns[name][-1]) for name in ("time", "target_time"))
+    note = not_current(record, made_s, due_s - made_s if model.framing.task == "postmeal" else STALE_AFTER_S)
+    return [note] if note else []

@@ -28,13 +28,13 @@ class RunningError:
 
 
 class Forecasts:
-    def __init__(self, model: Model) -> None:
+    def __init__(self, model: Model, *, parts: bool = False) -> None:
         if model.framing.what_if:
             raise InputError(
                 "A what-if model reads doses and meals from after each forecast, which a growing record "
                 "does not have yet. Use `flea predict`, or a model trained without --what-if."
             )
-        self.model = model
+        self.model, self._parts = model, parts
         self.record: Record | None = None
         self.latest: list[Row] = []  # the last forecast, as the record now gives it: after a meal, 8 rows
         self.notes: tuple[str, ...] = ()
@@ -45,7 +45,8 @@ class Forecasts:
     def warm_up(self) -> None:
         """Loads the compiled kernels, which the first forecast would otherwise wait for."""
         readings = Series(np.arange(0, 86_400, 300), np.full(288, 100.0))
-        predict(self.model, Record("", readings, carbs_g=Series(np.array([43_200]), np.array([200.0]))))
+        meal = Series(np.array([43_200]), np.array([200.0]))
+        predict(self.model, Record("", readings, carbs_g=meal), parts=self._parts)
 
     def skip(self, record: Record) -> None:
         """Takes what the record already holds as seen."""
@@ -72,7 +73,7 @@ class Forecasts:
 
     def _rows(self, record: Record, since_s: float) -> list[Row]:
         try:
-            prediction = predict(self.model, remembered(record, since_s))
+            prediction = predict(self.model, remembered(record, since_s), parts=self._parts, since_s=since_s)
         except TooLittleData:
             return []
         self.notes, wanted = prediction.notes, prediction.columns["time"] >= since_s

@@ -23,9 +23,14 @@ _BARE_BYTES = 256  # a file this small may still be getting its header
 
 class Watcher:
     def __init__(
-        self, model: Model, path: Path, options: ReadOptions, stale_s: float = STALE_AFTER_S
+        self,
+        model: Model,
+        path: Path,
+        options: ReadOptions,
+        stale_s: float = STALE_AFTER_S,
+        parts: bool = False,
     ) -> None:
-        self.forecasts, self.follower = Forecasts(model), Follower(path, options)
+        self.forecasts, self.follower = Forecasts(model, parts=parts), Follower(path, options)
         self._path, self._stale_s = path, stale_s
         self._stamps: Stamps = {}
         self._failure, self._failed_s = "", 0.0

@@ -15,6 +15,7 @@ from flea.errors import InputError
 from flea.settings import Framing
 from flea.settings.tasks import inputs_of
 from flea_lab.simulate import simulate_patient
+from flea_worker.live.freshness import stale_notes
 from flea_worker.live.watch import tails, watcher
 from flea_worker.live.watch.forecasts import as_json
 from flea_worker.live.watch.splicing import MEMORY_S, remembered
@@ -297,3 +298,19 @@ def test_a_replay_of_old_readings_is_labelled(lines, tmp_path):
     watch = started(FORECAST, path)
     append(path, "".join(lines[100:103]))
     assert polled(watch) and "is stale" in shown(watch) and "Not current. Forecast for" in shown(watch)
+
+
+@pytest.mark.parametrize("zone", ["UTC0", "JST-9", "PST8"])
+def test_predict_notes_a_stale_forecast_by_the_machines_clock(monkeypatch, zone):
+    def notes(minutes_ago):
+        last_s = int(time.time()) + time.localtime().tm_gmtoff - 60 * minutes_ago
+        record = Record("p", Series(last_s + 300 * np.arange(-20, 1), np.full(21, 100.0)))
+        return stale_notes(FORECAST, record, predict(FORECAST, record))
+
+    try:
+        with monkeypatch.context() as patch:
+            patch.setenv("TZ", zone)
+            time.tzset()
+            assert notes(10) == [] and "3 hours ago by this machine's clock" in notes(190)[0]
+    finally:
+        time.tzset()
