@@ -153,7 +153,7 @@ def summary_line(record: Record) -> str:
     parts.append(", ".join(name if len(series) else f"no {name}" for name, series in logged.items()))
     unlogged_days = sum(end_s - start_s for start_s, end_s in without_insulin(record)) / _DAY_S
     if unlogged_days and (len(record.bolus_u) or len(logged["basal"])):
-        parts.append(f"{unlogged_days:.0f} of those days lack an insulin log")
+        parts.append(f"no insulin log on {counted(round(unlogged_days), 'day')}")
     if others := len(record.notes) - len(record.warnings):
         parts.append(f"{counted(others, 'note')} in `flea inspect`")
     return "; ".join(parts)

@@ -58,7 +58,8 @@ def discover(paths: Sequence[Path], options: ReadOptions) -> list[Source]:
         raise InputError(f"No patient's data is in {', '.join(map(str, paths)) or 'DATA'}. Check the path.")
     if options.patient is None:
         return sorted(sources.values(), key=lambda source: source.name)
-    if (picked := sources.get(safe_name(options.patient).casefold())) is None:
+    by_id = next((source for source in sources.values() if source.id_in_table == options.patient), None)
+    if (picked := sources.get(safe_name(options.patient).casefold(), by_id)) is None:
         names = [source.name for source in sources.values()]
         raise InputError(
             f"--patient {options.patient!r} is not there. {did_you_mean(options.patient, names)}"

@@ -69,18 +69,21 @@ def _counted(draft: Draft) -> dict[str, str]:
     return {what: f"{what}: {number:,}." for what, number in draft.counts.items()}
 
 
+def _headers(draft: Draft) -> str:
+    return f" The headers found are {quoted(list(dict.fromkeys(draft.headers)))}." if draft.headers else ""
+
+
 def _checked_span_s(draft: Draft) -> tuple[float, float]:
     timed = sum(len(values) for parts in draft.entries.values() for _, values in parts)
-    headers = f" The headers found are {quoted(list(dict.fromkeys(draft.headers)))}." if draft.headers else ""
     if draft.untimed > max(10, timed / 4) or (draft.untimed and not timed):
         raise InputError(
-            f"{draft.untimed:,} values in {draft.where} have no readable date and time.{headers} "
+            f"{draft.untimed:,} values in {draft.where} have no readable date and time.{_headers(draft)} "
             "Write times as 2024-01-31T12:00:00. If another column has them, give --columns time=HEADER."
         )
     if (span_s := draft.glucose_span_s()) is None:
         dropped = "".join(f" {sentence}" for sentence in (*_counted(draft).values(), *draft.why_no_readings))
         raise TooLittleData(
-            f"{draft.where} has no sensor glucose readings.{headers}{dropped} "
+            f"{draft.where} has no sensor glucose readings.{_headers(draft)}{dropped} "
             "Put it in one folder with the sensor's export, and give that folder. "
             "If their names differ, add --merge-files."
         )

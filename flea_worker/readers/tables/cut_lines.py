@@ -34,14 +34,14 @@ class Uses:
     words: Collection[int]
 
 
-def mend_last(row: Unended, above: Sequence[Row], width: int, uses: Uses) -> str | None:
+def mend_last(row: Unended, above: Sequence[Row], header: Row, uses: Uses) -> str | None:
     """Blanks what cannot be told to be whole. Returns what was lost: "line", "value" or nothing."""
     if not any(cell.strip(_PADDING) for cell in row):
         row.clear()
         return None
     place, cell = len(row) - 1, row[-1].strip(_PADDING)
     above = [other for other in above if len(other) > 1]
-    lacks_cells = len(row) < min([width, *map(len, above)])
+    lacks_cells = len(row) < min([len(header), *map(len, above)])
     earlier = [other[place].strip() for other in above if len(other) > place]
     if not lacks_cells and row.closed_quote:
         return None
@@ -51,7 +51,10 @@ def mend_last(row: Unended, above: Sequence[Row], width: int, uses: Uses) -> str
     if place in uses.words and (row.open_quote or not _is_whole_word(cell, earlier)):
         row.clear()  # the word says what the row's values are, or whose
         return "line"
-    if place in uses.numbers and cell and (row.open_quote or not _is_whole_number(cell, earlier)):
+    if place not in uses.numbers or not cell:
+        return None
+    most = 290 if re.search("carb|kohlenh|glucid", header[place].lower()) else 700  # in a meal, or a reading
+    if row.open_quote or not _is_whole_number(cell, earlier, most):
         row[-1] = ""
         return "value"
     return None
@@ -81,7 +84,7 @@ def _is_whole_time(cell: str, earlier: Sequence[str]) -> bool:
     return _is_whole_word(shape(cell), [shape(text) for text in earlier[-50:]])
 
 
-def _is_whole_number(cell: str, earlier: Sequence[str]) -> bool:
+def _is_whole_number(cell: str, earlier: Sequence[str], most: float) -> bool:
     if (value := parse_number(cell)) is None:
         return False
     if not (match := _PLAIN_NUMBER.fullmatch(cell)):
@@ -92,6 +95,6 @@ def _is_whole_number(cell: str, earlier: Sequence[str]) -> bool:
         return 0 < decimals <= len(match[3] or "")
     # A whole number that lost a digit is a tenth of what it was, or less.
     levels = [parse_number(found[0]) or 0.0 for found in others]
-    if value > 70 and 10 * value > 2 * max(levels, default=0):
+    if 10 * value > max(most, 2 * max(levels, default=0)):
         return True
     return bool(levels) and (value == 0 or (levels[-1] >= 30 and value >= 0.6 * levels[-1]))

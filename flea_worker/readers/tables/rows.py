@@ -47,6 +47,7 @@ class Table:
     commas: bool = False  # is the separator a comma?
     above: list[Row] = field(default_factory=list)  # titles, which may name the patient: never shown
     typed: bool = False  # numbers were stored as numbers, so 1.234 is no thousand
+    _peeked: tuple[Iterator[Row], ...] = field(default=(), init=False, repr=False)
 
     @property
     def names(self) -> list[str]:
@@ -57,9 +58,15 @@ class Table:
 
     def peek(self, count: int) -> list[Row]:
         """The first rows, which are still there to be read."""
-        first = list(islice(self.rows, count))
-        self.rows = chain(first, self.rows)
-        return first
+        # Looking again reuses the chain's two parts: a chain of chains would slow every row.
+        chained, ahead, rest = self._peeked or (None, iter(()), self.rows)
+        ahead, rest = (ahead, rest) if chained is self.rows else (iter(()), self.rows)
+        first = list(ahead)
+        first += islice(rest, max(0, count - len(first)))
+        ahead = iter(first)
+        self.rows = chain(ahead, rest)
+        self._peeked = (self.rows, ahead, rest)
+        return first[:count]
 
     def read(
         self,
@@ -141,7 +148,9 @@ class Table:
                     f"{self.where} is over the limit of {MAX_ROWS:,} rows. Export a shorter period."
                 )
             last = rows[-1]
-            if isinstance(last, Unended) and (lost := mend_last(last, (before + rows)[-501:-1], width, uses)):
+            if isinstance(last, Unended) and (
+                lost := mend_last(last, (before + rows)[-501:-1], self.header, uses)
+            ):
                 draft.warn(
                     f"The last line has no line end and may be cut short, so {_LOST[lost]} was dropped. "
                     "If it is whole, add the line end."

@@ -83,3 +83,4 @@ def test_a_table_that_names_its_patients_gives_them_numbers(tmp_path):
     sources = find_patients([save(tmp_path / "all.csv", lines("patient,time,CGM", *rows))])
     assert [source.name for source in sources] == ["patient-1", "patient-2"]
     assert pairs(sources[0].read().glucose_mg_dl)[0] == (0, 100)
+    assert read_record(tmp_path / "all.csv", ReadOptions(patient="Al Other")).name == "patient-2"
