@@ -95,6 +95,8 @@ def choose(
     where: str, columns: list[Column], times_s: Floats, draft: Draft
 ) -> tuple[list[Column], list[Column]]:
     """The sensor's columns, of which there are two only for two units, and the meter's."""
+    if [column.claim for column in columns] == ["sensor"]:
+        return columns, []
     known = [column for column in columns if column.claim in ("sensor", "glucose")]
     likely = [column for column in columns if column not in known and _is_likely(column, times_s)]
     most = max((rhythm.count(times_s, column.values) for column in (*known, *likely)), default=0)

@@ -50,9 +50,10 @@ def _sheets(path: Path, recognise: Recogniser) -> Iterator[Table]:
 def _text_table(stream: TextIO, path: Path, recognise: Recogniser) -> Table:
     lines = _Lines(stream, path)
     start = list(islice(lines.texts, _HEAD_ROWS))
-    heads = {separator: [_cells(line, separator) for line in start] for separator in ",;\t|"}
+    heads: dict[str, list[Row]] = {}
     name: str | None
-    for separator, head in heads.items():  # noqa: B007  # the separator that fits is used below
+    for separator in ",;\t|":
+        head = heads[separator] = [_cells(line, separator) for line in start]
         if found := _find_header(head, recognise):
             index, name = found
             break

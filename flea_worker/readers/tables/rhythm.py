@@ -10,8 +10,11 @@ _SLOWEST_S = 1200  # sensors read every 1 to 15 minutes
 
 def _given(times_s: Floats, values: Floats) -> tuple[Floats, Floats]:
     given = np.isfinite(times_s) & (values > 0) & (values < 1e9)
-    unique_s, first = np.unique(times_s[given], return_index=True)
-    return unique_s, values[given][first]
+    times_s, values = times_s[given], values[given]
+    if (times_s[1:] > times_s[:-1]).all():
+        return times_s, values
+    unique_s, first = np.unique(times_s, return_index=True)
+    return unique_s, values[first]
 
 
 def count(times_s: Floats, values: Floats) -> int:
