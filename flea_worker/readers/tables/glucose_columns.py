@@ -26,12 +26,13 @@ _HINT = (
 )
 _VALUE = "(value|reading|measurement|level|result|wert|messwert|valor|valeur|valore|waarde)s?"
 _METER = "meter|finger|strip|capillar|calib|smbg|bgm|manual"
-_OTHER = (
-    "pred|forecast|target|eventual|lag|lead|prev|next|futur|roll|mean|av(era)?g|median|std|smooth|filter|interp"
-    "|imput|delta|diff|rate|change|slope|trend|min(imum)?$|max|thresh|limit|isf|sensitiv|factor|input|raw|noise"
-    "|isig|missing|count|index|unnamed|id$|serial|number|age$|keton|lactat|chol|triglyc|heart|pulse|bpm|pressure"
-    "|stolic|temp|weight|batter|reservoir|iob|cob|insulin|carb|calor|step|duration|minute|time|date|^$"
+_OTHER = (  # worked out from glucose, or another quantity
+    "pred|forecast|target|eventual|lag|lead|prev|next|futur|roll|mean|av(era)?g|median|std|smooth|filter"
+    "|interp|imput|delta|diff|(?<!calib)rate|change|slope|trend|min(imum)?$|max|thresh|limit|sensitiv|factor"
+    "|input|raw|noise|isig|missing|keton|lactat|chol|triglyc|heart|pulse|bpm|pressure|stolic|temp|weight"
+    "|batter|reservoir|iob|cob|insulin|carb|calor"
 )
+_OTHER_IF_NO_UNIT = "count|index|unnamed|(?<!flu)id$|serial|number|age$|step|duration|minute|time|date|^$"
 _SENSOR_ROW = "cgm|egv|sgv|^cbg$|sensor|historic"
 _METER_ROW = "manual|finger|calibr|meter|strip|capillar|^s?mbg$|^bgm$"
 _OTHER_ROW = "bolus|wizard|insulin|basal|carb|meal|food|heart|step|exerci|activ|keton|alert|alarm|weight"
@@ -63,11 +64,14 @@ def suspects(table: Table, found: dict[str, list[int]]) -> list[Column]:
     """The columns without a role that may hold glucose, by their header or by their first values."""
     used, columns = {place for places in found.values() for place in places}, []
     for place, name in enumerate(table.names):
-        if place in used or re.search(_OTHER, name) or (re.search(_METER, name) and "cgm" not in name):
+        is_other = re.search(_OTHER, name) or (re.search(_OTHER_IF_NO_UNIT, name) and not stated_unit(name))
+        if place in used or is_other or (re.search(_METER, name) and not re.search("cgm|sensor", name)):
             continue
         claim: Claim = (
             "hint" if re.search(_HINT, name) else "value" if re.fullmatch(_VALUE, name) else "nothing"
         )
+        if "isf" in name:  # interstitial fluid, or an insulin sensitivity factor: its course must tell
+            claim = "value"
         if claim == "nothing":
             cells = {row[place] for row in table.peek(SAMPLE_ROWS) if len(row) > place}
             if not rhythm.unit_by_size(np.array([parse_number(cell) for cell in list(cells)], np.float64)):
@@ -146,7 +150,7 @@ def _is_meter(column: Column, times_s: Floats, most: int) -> bool:
 def _recognised(where: str, likely: list[Column], draft: Draft) -> Column:
     order = ("hint", "value", "nothing")
     best = min(likely, key=lambda c: (order.index(c.claim), rhythm.unit_by_size(c.values) != "mg/dL"))
-    if best.claim == "nothing":
+    if best.claim == "nothing" and draft.options.glucose_unit != rhythm.unit_by_size(best.values):
         raise InputError(
             f"{where} has no column known as glucose, but {quoted([best.header])} looks like a sensor's "
             f"readings. If it is, give --columns 'glucose={masked(best.header)}'. "

@@ -31,6 +31,8 @@ def sparse(values):
         "DataDtTm,CGMValue",
         "Timestamp,Dexcom GL",
         "When,Sugar",
+        "time,Real-time glucose (mg/dL)",
+        "time,Calibrated sensor value",
         "time,Value",
     ],
 )
