@@ -59,6 +59,8 @@ def command(
     piped = read_record(data, reading) if is_stdin(data) else None  # it can be read only once
     if not piped and not (home / SNAPSHOT_FILE).exists():  # a run under way does not need the data
         growing.check()  # before the token is spent
+    elif not data.exists():
+        print(f"Note: {data} does not exist. The next run will need it.", file=sys.stderr)
 
     from flea_worker.node.run import WorkerOptions, run_worker
 

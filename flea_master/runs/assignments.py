@@ -1,6 +1,7 @@
 """What each worker owes a run, and whether its answer will do. There is no socket or clock here."""
 
 from array import array
+from collections.abc import Mapping
 
 from flea.models.merging import check_pool
 from flea.models.model import MERGED, realise
@@ -35,10 +36,11 @@ def next_assignment(state: RunState, name: str) -> pb.Assignment | None:
 
 def _evolve(state: RunState, name: str, round_number: int, source_round: int) -> pb.Assignment:
     previous = state.previous if state.facts.get(WARM) else None
-    bests, merged = state.bests(source_round), state.merged
+    bests: Mapping[str, pb.Candidate] = state.bests(source_round)
+    merged = state.merged
     own = previous.starters.get(name) if previous else None
     if previous and not source_round:
-        bests, merged = dict(previous.starters), previous.merged if rules.merges(state.settings) else None
+        bests, merged = previous.starters, previous.merged if rules.merges(state.settings) else None
     if last := state.last_round.get(name):
         own = state.reports[last][name].best
     immigrants = rules.immigrants_for(name, bests, round_number, state.settings, merged)
@@ -90,7 +92,8 @@ def accept_report(state: RunState, node: Node, message: pb.Report) -> bool:
     return True
 
 
-def accept_column(state: RunState, node: Node, message: pb.Column) -> bool:
+def accept_column(state: RunState, node: Node, message: pb.Column, asked: pb.Evaluate) -> bool:
+    """`asked` is what the worker was sent, for a discard may have changed the older global model since."""
     if state.phase not in ("matrix", "done") or len(message.cells) > MAX_MODELS + 1:
         raise BadMessage("This worker was not asked for these scores.")
     # A model may have been discarded while the worker was scoring it.
@@ -105,7 +108,7 @@ def accept_column(state: RunState, node: Node, message: pb.Column) -> bool:
     previous = [
         (role, origin, _checked_cell(older[role], task).text)
         for role, origin in _to_compare(state, node.name).items()
-        if role in older
+        if role in older and state.previous and asked.previous.get(role) == state.previous.models[origin]
     ]
     if cells:
         state.add_cells(node.name, cells, previous)

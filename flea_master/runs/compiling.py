@@ -37,7 +37,11 @@ def results_maker(state: RunState, view: sqlite3.Connection) -> Callable[[], Res
         matrix=_matrix(state, view),
         simulated=state.home.simulated,
     )
-    sat_out = {name: trouble_text(e.sits_out) for name, e in sorted(state.entrants.items()) if e.sits_out}
+    sat_out = {
+        name: trouble_text(e.sits_out)
+        for name, e in sorted(state.entrants.items())
+        if e.sits_out and name not in state.scored
+    }
     name, warm_start, derived = state.run.name, warm_start_of(state, view), derived_models(state)
     return lambda: replace(build(), run=name, sat_out=sat_out, warm_start=warm_start, derived=derived)
 

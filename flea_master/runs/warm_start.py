@@ -30,8 +30,7 @@ def settings_from(source: Settings, given: Mapping[str, Any]) -> Settings:
     A task, preset or grammar brings defaults of its own. Over those goes what the source had changed from its
     own defaults: all of it under a new grammar, and only the portable settings under a new task or preset.
     """
-    free = source.preset == "default" and source.version == 1 and "free" in source.task_spec.presets
-    own = {"task": source.task, "preset": "free" if free else source.preset}
+    own = {"task": source.task, "preset": source.preset_name}
     reframed = "preset" in given or given.get("task", source.task) != source.task
     if not reframed and "grammar" not in given:
         return with_changes(source, **given)

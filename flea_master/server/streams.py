@@ -67,7 +67,10 @@ def accept(connections: Connections, node: Node, answer: pb.Answer) -> bool:
     if not state.is_in(node.name):
         raise BadMessage("The answer comes from a worker that has not entered this run.")
     if kind == "column":
-        return assignments.accept_column(state, node, answer.column)
+        session = connections.sessions.get(node.name)
+        if session is None or session.sent is None:  # its stream broke, and the next one will ask again
+            return False
+        return assignments.accept_column(state, node, answer.column, session.sent.evaluate)
     new, number = assignments.accept_report(state, node, answer.report), answer.report.round
     if new and number != state.stage:
         message = f"{node.name} is catching up: it has finished round {number} of {state.rounds}"

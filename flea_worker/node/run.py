@@ -106,6 +106,9 @@ def run_worker(read_record: Callable[[], Record], options: WorkerOptions, consol
                     master, Member(home, master.identity, read_record, options.threads, log), options
                 ):
                     pass
+        except NotAMember:
+            delete_snapshot(home)
+            raise
         except MasterGone:
             log.info("finished", "the run is over and its master has exited")
         else:

@@ -49,6 +49,7 @@ def test_a_refused_worker_exits_with_the_reason(make_rig, patients, flea):
         assert reason in process.finish(1)
     revoke(rig.home, "a")
     assert "certificate was revoked" in worker.finish(1)
+    assert not (rig.folder / "a/snapshot.npz").exists()
 
     for wrong, reason in ((other.token("a"), "another federation"), (rig.token("d"), "belongs to a")):
         with pytest.raises(InputError, match=reason):
