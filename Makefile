@@ -1,7 +1,16 @@
 PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
-INSTALL := $(BIN)/python -m pip install --quiet --disable-pip-version-check --constraint constraints.txt
+PIP := $(BIN)/python -m pip install --quiet --disable-pip-version-check
+# Building numba or gRPC takes compilers that few have. So where a pin has no wheel, another version will do,
+# except in CI.
+define install
+@echo "Installing '$(1)' into $(VENV)" >&2
+@$(PIP) --constraint constraints.txt --only-binary :all: --editable '$(1)' 2>$(VENV)/pinned.log || { \
+  if [ -n "$$CI" ]; then cat $(VENV)/pinned.log >&2; exit 1; fi; \
+  echo "Not every tested version can be had here ($(VENV)/pinned.log says why). Taking the newest that can." >&2; \
+  $(PIP) --prefer-binary --editable '$(1)'; }
+endef
 # The benchmarks need a cohort of tidy CSV files; docs/performance.md says which one the figures come from.
 REFERENCE ?= ../shared
 COHORT ?= $(REFERENCE)/data/cohort/federation
@@ -30,8 +39,8 @@ lint: $(VENV)/.dev $(VENV)/.neural  ## style, types, import layers and stale stu
 	$(BIN)/lint-imports
 	$(BIN)/python proto/generate.py --check
 
-test-compose: $(VENV)/.dev  ## the compose files, in Docker or Podman
-	tests/compose/run
+test-compose: $(VENV)/.dev  ## the compose files, in Docker, or with ENGINE=podman; name scenarios in ARGS
+	PYTHON=$(abspath $(BIN))/python tests/compose/run $(ARGS)
 
 bench: $(VENV)/.bench  ## measure speed, on the patients in COHORT
 	$(BIN)/python -m benchmarks.speed $(COHORT) --yardstick $(REFERENCE)/tools/numpy_baseline.py $(ARGS)
@@ -44,21 +53,22 @@ stubs: $(VENV)/.dev  ## regenerate shared/flea/v1 from proto/
 
 $(BIN)/python:
 	@$(PYTHON) -c 'import sys; sys.exit(sys.version_info < (3, 11) and "FLEA needs Python 3.11 or later: try make PYTHON=python3.11")'
+	@$(PYTHON) -c 'import platform, sys; sys.exit((sys.platform, platform.machine()) == ("darwin", "x86_64") and sys.version_info >= (3, 14) and "On an Intel Mac, numba needs Python 3.11 to 3.13: try make PYTHON=python3.13")'
 	$(PYTHON) -m venv $(VENV)
 
 $(VENV)/.core: pyproject.toml constraints.txt | $(BIN)/python
-	$(INSTALL) --editable .
+	$(call install,.)
 	@touch $@
 
 $(VENV)/.dev: pyproject.toml constraints.txt | $(BIN)/python
-	$(INSTALL) --editable '.[dev]'
+	$(call install,.[dev])
 	@touch $@
 
 # PyTorch is large, so only the type check insists on it. The networks' tests run wherever it is installed.
 $(VENV)/.neural: pyproject.toml constraints.txt | $(BIN)/python
-	$(INSTALL) --editable '.[neural]'
+	$(call install,.[neural])
 	@touch $@
 
 $(VENV)/.bench: pyproject.toml constraints.txt | $(BIN)/python
-	$(INSTALL) --editable '.[bench]'
+	$(call install,.[bench])
 	@touch $@

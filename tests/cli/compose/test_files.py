@@ -13,6 +13,7 @@ import pytest
 import yaml
 from hypothesis import given, settings
 from hypothesis import strategies as st
+from packaging.requirements import Requirement
 
 from flea.errors import InputError
 from flea.settings.configuration import resolve
@@ -130,9 +131,14 @@ def test_the_constraints_pin_every_dependency():
         return re.match(r"[\w.-]+", name)[0].lower().replace("_", "-")
 
     pins = [line for line in (CHECKOUT / "constraints.txt").read_text().splitlines() if line[0] != "#"]
-    assert all(re.fullmatch(r"[\w.-]+==[\w.]+", pin) for pin in pins)
+    assert all(re.fullmatch(r"[\w.-]+==[\w.]+(; .+)?", pin) for pin in pins)
     needed = tomllib.loads((CHECKOUT / "pyproject.toml").read_text())["project"]["dependencies"]
-    assert set(map(plain, needed)) <= set(map(plain, pins))
+    for system, machine in (("linux", "x86_64"), ("darwin", "arm64"), ("darwin", "x86_64")):
+        place = {"sys_platform": system, "platform_machine": machine}
+        here = [line for line in (*needed, *pins) if not (m := Requirement(line).marker) or m.evaluate(place)]
+        for need in set(needed) & set(here):
+            (pin,) = (line for line in here if line in pins and plain(line) == plain(need))
+            assert re.search(r"==([\w.]+)", pin)[1] in Requirement(need).specifier, (place, need)
 
 
 @settings(max_examples=25)
