@@ -46,6 +46,7 @@ END
 import_base() {
     FLEA_BASE_IMAGE=localhost/flea-base:$(ls "$keep/debian/wheels" | digest)
     export FLEA_BASE_IMAGE
+    "$CONTAINER_ENGINE" image prune --all --force --filter until=168h >/dev/null  # or the store only grows
     "$CONTAINER_ENGINE" image inspect "$FLEA_BASE_IMAGE" >/dev/null 2>&1 && return
     "$CONTAINER_ENGINE" image prune --all --force >/dev/null  # all were built on an older base
     tar -C "$keep/debian" -c . | "$CONTAINER_ENGINE" import -c 'ENV PATH=/usr/sbin:/usr/bin' \
