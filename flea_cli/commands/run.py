@@ -42,5 +42,6 @@ def command(
     )
     results = load_results(folder)
     print(log_lines.matrix_title(results), *log_lines.matrix_lines(results), "", sep="\n")
+    print(*log_lines.warning_lines(results), *log_lines.part_lines(results), sep="\n")
     print(log_lines.global_line(results), *(f"note: {line}" for line in log_lines.caveats(results)), sep="\n")
     print(f"\nThe results are in {folder}. {flea.NOTICE}", file=sys.stderr)

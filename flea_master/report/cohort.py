@@ -8,6 +8,7 @@ import numpy as np
 from flea.pages import Axis, Cell, Chart, Row, Table, Units, percent
 from flea.pages.charts import GREY
 from flea.pages.scoring import COLOURS, Comparison, Entrant, Role, baseline_label, capital
+from flea.scoring.alarms import trend_alarm
 from flea.scoring.scores import SplitScore
 from flea_master.report.matrix import in_order
 from flea_master.results import PERSISTENCE, Results
@@ -72,8 +73,8 @@ def patient_table(cohort: Cohort, noun: str) -> Table:
 def _more(lead: SplitScore, floor: SplitScore, units: Units) -> dict[str, str]:
     """The global model's other figures on one patient, with the baseline's in brackets."""
     more = {f"MAE ({units.name})": f"{units.error(lead.mae)} ({units.error(floor.mae)})"}
-    if lead.lows and floor.lows:
-        caught = f"{lead.lows.episodes_caught} ({floor.lows.episodes_caught}) of {lead.lows.episodes}"
+    if lead.lows and (rival := trend_alarm(floor) or floor.lows):
+        caught = f"{lead.lows.episodes_caught} ({rival.episodes_caught}) of {lead.lows.episodes}"
         more |= {"Lows caught": caught, "Inside the 90% interval": percent(lead.coverage)}
     return more
 

@@ -8,6 +8,7 @@ from flea.models.model import MERGED
 from flea.pages import Units, render
 from flea.pages.details import task_details
 from flea.pages.formulas import input_key, question, typeset
+from flea.pages.part_charts import part_charts
 from flea.pages.scoring import capital
 from flea.settings import Settings
 from flea.storage.files import write_atomically
@@ -53,6 +54,7 @@ def write_report(results: Results, path: Path) -> None:
             typeset(f"Global model, {origin}", results.models[results.chosen], units),
             *(typeset(name, results.models[name], units, with_side=False) for name in shown),
         ],
+        part_charts=part_charts({"global": results.models[results.chosen]}, units),
         formulas_left_out=len(owners) - len(shown),
         inputs=input_key(settings, [results.models[name] for name in (results.chosen, *shown)]),
         settings=_settings(settings),

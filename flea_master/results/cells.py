@@ -10,6 +10,7 @@ from typing import Any, NamedTuple, cast
 
 import pydantic_core
 
+from flea.scoring.alarms import trend_alarm
 from flea.scoring.glucose import CLASSES
 from flea.scoring.scores import CellScores, Lows, SplitScore
 from flea.settings.tasks import Task
@@ -50,6 +51,7 @@ class _Reckoned:
 
 def _spelt_out(score: SplitScore, task: Task) -> dict[str, Any]:
     reckoned, accuracy, lows = _Reckoned(score), score.accuracy, score.lows
+    trend = trend_alarm(score)
     return {
         "score": float(task.score(cast(SplitScore, reckoned))),
         "f1": reckoned.f1,
@@ -58,8 +60,13 @@ def _spelt_out(score: SplitScore, task: Task) -> dict[str, Any]:
         "accuracy": accuracy,
         "coverage": score.coverage,
         **vars(score),
-        "lows": lows and {**{name: getattr(lows, name) for name in _LOW_FIGURES}, **vars(lows)},
+        "lows": lows and _with_figures(lows),
+        **({"trend_alarm": _with_figures(trend)} if trend else {}),
     }
+
+
+def _with_figures(lows: Lows) -> dict[str, Any]:
+    return {**{name: getattr(lows, name) for name in _LOW_FIGURES}, **vars(lows)}
 
 
 def scores_of(cell: Mapping[str, Any]) -> CellScores:

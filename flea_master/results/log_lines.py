@@ -1,6 +1,8 @@
 """Rounds and results as lines of text, for the log and the terminal."""
 
+from flea.models import wording
 from flea.models.model import MERGED
+from flea.scoring.alarms import pooled_lows, trend_alarm
 from flea.settings import Settings
 from flea.storage.logs import listed
 from flea_master.results import PERSISTENCE, Results, RoundSummary
@@ -80,6 +82,28 @@ def comparison_lines(results: Results) -> list[str]:
 
 def origin(name: str) -> str:
     return "merged from all workers" if name == MERGED else f"from {name}"
+
+
+def warning_lines(results: Results) -> list[str]:
+    """The global model's low warning beside the trend alarm, over the patients who have reported both."""
+    row, floor = results.matrix[results.chosen], results.matrix[PERSISTENCE]
+    names = [name for name in results.patients if name in row and name in floor]
+    pairs = [(a, b) for n in names if (a := row[n].test.lows) and (b := trend_alarm(floor[n].test))]
+    lines = []
+    for label, each in zip(("global model", "trend alarm"), zip(*pairs, strict=True), strict=False):
+        lows = pooled_lows(each)
+        lines.append(
+            f"low warning, {label}: caught {lows.episodes_caught} of {lows.episodes} lows and {lows.caught} "
+            f"of {lows.readings} low readings, with {lows.false_alarms_per_day or 0:.1f} false alarms a day"
+        )
+    return lines
+
+
+def part_lines(results: Results) -> list[str]:
+    model = results.models[results.chosen]
+    lines = [f"  {line}" for line in wording.part_lines(model)]
+    heading = ["the global model is glucose now, plus:"] if lines else []
+    return [*heading, *lines, " ".join([wording.sign_sentence(model), *wording.source_sentences(model)])]
 
 
 def global_line(results: Results) -> str:

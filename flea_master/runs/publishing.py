@@ -80,6 +80,10 @@ def write_files(results: Results | None, state: RunState) -> None:
         log.info("matrix", f"matrix: {line}", run=run)
     for line in log_lines.caveats(results):
         log.warning("caveat", line, run=run)
+    for line in log_lines.warning_lines(results):
+        log.info("low_warning", line, run=run)
+    for line in log_lines.part_lines(results):
+        log.info("parts", line, run=run)
     formula = results.models[results.chosen].text
     log.info("global", log_lines.global_line(results), chosen=results.chosen, formula=formula, run=run)
 

@@ -10,12 +10,22 @@ from flea.language.formula import FUNCTION_MEANINGS, Call, Formula, nodes, size,
 from flea.language.inputs import MAIN_RESULT
 from flea.language.simplify import rounded
 from flea.models.model import Model
+from flea.models.parts import PARTS
+from flea.models.scenarios import STEADY_MG_DL
+from flea.models.wording import (
+    NO_ADVICE,
+    readable_parts,
+    sign_sentence,
+    signed_text,
+    source_sentences,
+    term_in_words,
+)
 from flea_worker.explain.effects import Contribution, contributions, model_inputs, responses
 from flea_worker.explain.phrases import SIDE_MEANINGS, readable_form, result_name, summary, used_inputs
 from flea_worker.prediction import predict
 from flea_worker.record import Record
 from flea_worker.tasks import Columns
-from flea_worker.tasks.forecast.responses import LARGER, Response
+from flea_worker.tasks.forecast.responses import LARGER, Response, standard_response
 
 _WIDTH = 100
 _ROWS = {"forecast": "readings", "blood": "readings", "postmeal": "steps after meals"}
@@ -30,7 +40,9 @@ def explain(model: Model, record: Record, whose: str) -> str:
         measured += (
             " Each equation's terms are measured on all the meals, with the real glucose at each step."
         )
-    sections = [_wrapped(" ".join(summary(model))), _wrapped(measured)]
+    first, *more = summary(model)
+    signs = " ".join([sign_sentence(model), *source_sentences(model)])
+    sections = [first, _by_part(model), _wrapped(signs), _wrapped(" ".join(more)), _wrapped(measured)]
     for number, equation in enumerate(model.equations, start=1):
         title = f"Equation {number}" if len(model.equations) > 1 else "Formula"
         sections.append(_equation(title, equation.formula, equation.centre, model, inputs))
@@ -59,8 +71,7 @@ def _figure(value: float) -> str:
 
 
 def _signed(term: Formula) -> str:
-    text = to_text(rounded(term))
-    return f"- {text[1:]}" if text.startswith("-") else f"+ {text}"
+    return signed_text(rounded(term))
 
 
 def _written(name: str, formula: Formula) -> str:
@@ -72,6 +83,23 @@ def _written(name: str, formula: Formula) -> str:
             lines.append(" " * (len(name) + 4))
         lines[-1] += f" {term}"
     return "\n".join(lines)
+
+
+def _by_part(model: Model) -> str:
+    sections = []
+    for number, equation in enumerate(model.equations, start=1):
+        if parts := readable_parts(equation.formula, model.framing, 6):
+            title = f"Equation {number}, by part: " if len(model.equations) > 1 else "By part: "
+            lines = [f"{title}{result_name(model)} = glucose now + {' + '.join(parts)}"]
+            for part, terms in parts.items():
+                lines.append(f"  {part.capitalize()}: {PARTS[part]}{'' if terms else '. It has no term.'}")
+                for term in terms:
+                    lines += [
+                        f"    {signed_text(term)}",
+                        _wrapped(term_in_words(term, model.framing), " " * 8),
+                    ]
+            sections.append("\n".join(lines))
+    return "\n\n".join(sections)
 
 
 def _equation(title: str, formula: Formula, centre: tuple[float, ...], model: Model, inputs: Columns) -> str:
@@ -139,8 +167,16 @@ def _directions(model: Model, record: Record) -> str:
         f"Does more insulin lower the forecast? {insulin}",
         f"Do more carbs raise it? {carbs}",
         f"The model was rerun with every dose, then every meal, {LARGER - 1:.0%} larger, and the same "
-        "readings. That describes the formula, and not what a dose would do to the patient.",
+        f"readings. {NO_ADVICE}",
     ]
+    if model.framing.task == "forecast":
+        unit, meal = (standard_response(model, dose) for dose in ("insulin", "carbs"))
+        if np.isfinite([unit, meal]).all():
+            lines.insert(
+                2,
+                f"With glucose steady at {STEADY_MG_DL:g} mg/dL, one unit moves the forecast by up to "
+                f"{max(unit, key=abs):+z.1f} mg/dL, and a meal of 30 g by up to {max(meal, key=abs):+z.1f}.",
+            )
     if counts := [spec.name for spec in used_inputs(model) if spec.family == "boluses"]:
         lines.append(
             f"Boluses are also counted, whatever their size, as a sign of a meal ({', '.join(counts)}). "

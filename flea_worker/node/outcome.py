@@ -46,7 +46,15 @@ def keep_outcome(
     try:
         from flea_worker.report import write_patient_report
 
-        write_patient_report(record, personal, model, page, settings.units, simulated=simulated)
+        write_patient_report(
+            record,
+            personal,
+            model,
+            page,
+            settings.units,
+            simulated=simulated,
+            low_sensitivity=settings.low_sensitivity,
+        )
     except Exception as error:  # whatever goes wrong with a picture, the models stand
         reason = str(error) if isinstance(error, FleaError) else repr(error)
         log.warning("no_report", f"could not draw {page}; the models are complete: {reason}")

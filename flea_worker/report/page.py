@@ -9,6 +9,7 @@ from flea.names import is_simulated
 from flea.pages import Units, number, render
 from flea.pages.details import task_details
 from flea.pages.formulas import input_key, question, typeset
+from flea.pages.part_charts import part_charts
 from flea.pages.scoring import Comparison, Entrant, Role, baseline_label, capital
 from flea.scoring.glucose import Unit
 from flea.settings import Settings
@@ -18,6 +19,7 @@ from flea_worker.engine.thread_pool import ThreadPool
 from flea_worker.record import Record
 from flea_worker.report.days import band_legend, day_numbers, day_text, days_of
 from flea_worker.report.grids import grid_plot
+from flea_worker.report.parts import parts_of_a_day
 from flea_worker.report.traces import trace_of
 from flea_worker.tasks import missing_inputs, worker_task
 from flea_worker.windows import cuts
@@ -31,12 +33,13 @@ def write_patient_report(
     units: Unit = "mg/dL",
     *,
     simulated: bool = False,
+    low_sensitivity: float = 0.8,
 ) -> None:
     """One self-contained page that only its owner can read. A newcomer has no personal model."""
     framing, shown_in = global_model.framing, Units(units)
     models: dict[Role, Model] = {"personal": personal} if personal else {}
     models["global"] = global_model
-    comparison = _compare(record, models, shown_in)
+    comparison = _compare(record, models, shown_in, low_sensitivity)
     traced = [(entrant, trace_of(models[entrant.role], record)) for entrant in comparison.entrants[:-1]]
     days = days_of(record, traced, shown_in, fingersticks=framing.task == "blood")
     span_s = np.array([cuts(record).test_s, record.glucose_mg_dl.times_s[-1]], np.int64)
@@ -63,15 +66,19 @@ def write_patient_report(
             for grid in ("Clarke", "Parkes")
         ],
         formulas=[typeset(entrant.label, models[entrant.role], shown_in) for entrant, _ in traced],
+        part_charts=part_charts(models, shown_in, parts_of_a_day(personal or global_model, record, shown_in)),
         inputs=input_key(framing, models.values()),
     )
     write_atomically(path, page, private=True)
 
 
-def _compare(record: Record, models: dict[Role, Model], units: Units) -> Comparison:
-    """Scored by the task itself, so that the figures are the matrix's. Only the framing bears on a score."""
+def _compare(record: Record, models: dict[Role, Model], units: Units, low_sensitivity: float) -> Comparison:
+    """Scored by the task itself, so that the figures are the matrix's. No other setting bears on a score."""
     framing = models["global"].framing
-    settings, task = Settings(grammar="", **dict(framing)), worker_task(framing.task)
+    settings, task = (
+        Settings(grammar="", low_sensitivity=low_sensitivity, **dict(framing)),
+        worker_task(framing.task),
+    )
     task.check(record, settings)
     problem = task.problem(record, settings, ThreadPool())
     entrants = [

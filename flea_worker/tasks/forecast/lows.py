@@ -5,13 +5,23 @@ from numpy.typing import NDArray
 
 from flea.scoring.glucose import LOW_MG_DL
 from flea.scoring.scores import Lows
+from flea_worker.engine.evaluation import Doubles
 from flea_worker.windows import MAX_GAP_S, Times, Windows
 
 _SAME_RUN_S = 30 * 60  # lows, or warnings, this close together are one episode, or one alarm
+_LEAST_EPISODES, _USUAL_TREND_THRESHOLD_MG_DL = 3, 80.0
 
 
 def run_starts(times_s: Times) -> NDArray[np.intp]:
     return np.flatnonzero(np.diff(times_s, prepend=-(2**62)) > _SAME_RUN_S)
+
+
+def trend_threshold_mg_dl(trend_mg_dl: Doubles, windows: Windows, sensitivity: float) -> float:
+    """The least threshold at which the trend alarm catches this share of the lows, if they are enough."""
+    low = windows.target_mg_dl < LOW_MG_DL
+    if len(run_starts(windows.times_s[low])) < _LEAST_EPISODES:
+        return _USUAL_TREND_THRESHOLD_MG_DL
+    return float(np.quantile(trend_mg_dl[low], sensitivity, method="inverted_cdf"))
 
 
 def count_lows(windows: Windows, warning: NDArray[np.bool_], horizon_min: int) -> Lows:

@@ -1,10 +1,11 @@
 """Learning and scoring forecasts on one patient's record."""
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import replace
 from functools import cached_property
 
 import numpy as np
+from numpy.typing import NDArray
 
 from flea.errors import TooLittleData
 from flea.language.derivation import replay, unfold
@@ -21,6 +22,14 @@ from flea.models.merging import make_pool, pool_columns
 from flea.models.model import Candidate, Derived, Model, realise
 from flea.models.signs import prior_weight
 from flea.models.sources import sources_of, sources_to_numbers
+from flea.scoring.alarms import (
+    ALARM_CURVE,
+    RISK_THRESHOLDS,
+    TREND_ALARM,
+    TREND_THRESHOLDS_MG_DL,
+    curve_to_numbers,
+    lows_to_numbers,
+)
 from flea.scoring.glucose import LOW_MG_DL, mg_dl_per
 from flea.scoring.scores import SplitScore, measure, weighted_f1, worst_where_failed
 from flea.settings import Settings
@@ -34,7 +43,7 @@ from flea_worker.search.objectives import Examples, FittedSum
 from flea_worker.tasks.forecast.borrowing import Borrowing, unlogged
 from flea_worker.tasks.forecast.calibration import calibrate_interval, calibrate_warning, design
 from flea_worker.tasks.forecast.inputs import Inputs, Rows
-from flea_worker.tasks.forecast.lows import count_lows
+from flea_worker.tasks.forecast.lows import count_lows, trend_threshold_mg_dl
 from flea_worker.tasks.forecast.outputs import main_result, reported, run_model, with_result
 from flea_worker.tasks.forecast.responses import with_more_carbs, with_more_insulin
 from flea_worker.windows import MAX_GAP_S, Split, Windows, count_windows, cuts, origins, split_windows
@@ -43,6 +52,7 @@ LEAST_WINDOWS = {"train": 100, "validation": 20, "test": 20}
 _AMPLE_ROWS = 3000
 _CAUTION = 9.0
 _FINALISTS = 10
+_NEAR_LOW_MG_DL = 80
 _REWEIGHTINGS = 5
 _PROBE_ROWS = 1024
 _POOL_ROWS = 2048  # in float64 at a time
@@ -77,7 +87,7 @@ class ForecastProblem:
         self._aim_mg_dl = self._known.target_mg_dl  # what weights are fitted to
         self._borrowing = Borrowing(settings.framing, unlogged(record, cuts(record).test_s), None)
         # Least squares pulls every forecast towards the mean, and so would seldom foretell a low.
-        self._emphasis = np.where(self._known.target_mg_dl < LOW_MG_DL + 10, settings.low_weight, 1.0)
+        self._emphasis = np.where(self._known.target_mg_dl < _NEAR_LOW_MG_DL, settings.low_weight, 1.0)
 
     @cached_property
     def objectives(self) -> Sequence[Objective]:
@@ -151,12 +161,29 @@ class ForecastProblem:
             np.where(result.failed, np.nan, result.forecast_mg_dl),
             lows=count_lows(windows, result.low_warning, self._settings.horizon),
             covered=int(inside.sum()) if model.side else None,
+            details=self._curve(split, (result.low_risk >= r for r in RISK_THRESHOLDS)) if model.side else {},
         )
 
     def baseline(self, split: Split) -> SplitScore:
         windows, now_mg_dl = self._windows[split], self._rows[split].now_mg_dl
         lows = count_lows(windows, now_mg_dl < LOW_MG_DL, self._settings.horizon)
-        return measure(windows.target_mg_dl, now_mg_dl, lows=lows)
+        # Persistence cannot catch the start of a low, so its score also carries an alarm that can.
+        known_mg_dl, trend_mg_dl = self._trend_mg_dl(self._known_rows), self._trend_mg_dl(self._rows[split])
+        threshold = trend_threshold_mg_dl(known_mg_dl, self._known, self._settings.low_sensitivity)
+        alarm = count_lows(windows, trend_mg_dl <= threshold, self._settings.horizon)
+        curve = self._curve(split, (trend_mg_dl <= level for level in TREND_THRESHOLDS_MG_DL))
+        details = {**curve, TREND_ALARM: lows_to_numbers(alarm)}
+        return measure(windows.target_mg_dl, now_mg_dl, lows=lows, details=details)
+
+    def _trend_mg_dl(self, rows: Rows) -> Doubles:
+        """Glucose plus its last 15 minutes' rise."""
+        return (rows.now_mg_dl + rows["dG15"].astype(np.float64) * self._scale).round(1)
+
+    def _curve(self, split: Split, warnings: Iterable[NDArray[np.bool_]]) -> dict[str, tuple[float, ...]]:
+        if split != "test":
+            return {}
+        points = [count_lows(self._windows[split], warning, self._settings.horizon) for warning in warnings]
+        return {ALARM_CURVE: curve_to_numbers(points)}
 
     def pool(self, candidates: Sequence[Candidate]) -> tuple[float, ...]:
         """Rows count by Huber's rule on the first candidate, which is the merged model once there is one."""

@@ -10,6 +10,7 @@ import numpy as np
 
 from flea.language.inputs import Dose
 from flea.models.model import Model
+from flea.models.scenarios import NOON_MIN, STEADY_MG_DL
 from flea.settings.tasks.forecast_inputs import STEP_MIN
 from flea_worker.engine.evaluation import Doubles
 from flea_worker.record import Record, Series
@@ -17,7 +18,6 @@ from flea_worker.tasks.forecast.outputs import all_rows, main_result, raw_result
 
 LARGER = 1.25
 STANDARD_DOSES: dict[Dose, float] = {"insulin": 1.0, "carbs": 30.0}
-STEADY_MG_DL = 140.0
 RESPONSE_MINUTES = np.arange(0, 241, STEP_MIN)
 
 
@@ -43,7 +43,7 @@ def standard_response(model: Model, dose: Dose) -> Doubles:
 
     The readings hold steady at 140 mg/dL, and nothing else is logged.
     """
-    noon_s, framing = 12 * 3600, model.framing
+    noon_s, framing = 60 * NOON_MIN, model.framing
     times_s = noon_s + 60 * np.arange(-framing.history_min, RESPONSE_MINUTES[-1] + 1, STEP_MIN)
     steady = Record("steady", Series(times_s, np.full(len(times_s), STEADY_MG_DL)))
     event = Series(np.array([noon_s]), np.array([STANDARD_DOSES[dose]]))

@@ -9,6 +9,7 @@ from flea.pages.charts import Axis, Chart
 from flea.pages.scoring import COLOURS, Comparison, Entrant
 from flea.pages.tables import Table
 from flea.pages.units import percent
+from flea.scoring.alarms import pooled_curve
 from flea.settings.tasks.blood import RELATIVE_ERROR_LIMITS
 from flea.settings.tasks.postmeal import STEP_MIN as MEAL_STEP_MIN
 
@@ -17,11 +18,39 @@ from flea.settings.tasks.postmeal import STEP_MIN as MEAL_STEP_MIN
 class Details:
     charts: list[Chart]
     tables: list[Table]
+    alarm_charts: list[Chart]
 
 
 def task_details(comparison: Comparison) -> Details:
     charts, tables = [_error_by_step(comparison)], [_zones_by_step(comparison), _relative_errors(comparison)]
-    return Details([chart for chart in charts if chart], [table for table in tables if table])
+    return Details(
+        [chart for chart in charts if chart], [table for table in tables if table], _alarm_charts(comparison)
+    )
+
+
+def _alarm_charts(comparison: Comparison) -> list[Chart]:
+    """Lows caught against false alarms: a line over all thresholds, and a dot at the one that is set."""
+    entrants = [*comparison.entrants[:-1], *filter(None, [comparison.trend])]
+    drawn = [
+        (entrant, lows, curve)
+        for entrant in entrants
+        if (lows := entrant.lows) and lows.episodes and lows.readings and lows.days
+        if (curve := pooled_curve(entrant.scores)) is not None
+    ]
+    if not drawn:
+        return []
+    most = max(max(curve[:, 2].max(), lows.false_alarms) / lows.days for _, lows, curve in drawn)
+    across, up = Axis.between("false alarms a day", 0, 1.05 * most), Axis.between("caught (%)", 0, 104)
+    readings, episodes = Chart("Low readings caught", across, up), Chart("Episodes caught", across, up)
+    for entrant, lows, curve in drawn:
+        colour, plain = COLOURS[entrant.role], entrant.role == "baseline"
+        for chart, caught, as_set, whole in (
+            (readings, curve[:, 0], lows.caught, lows.readings),
+            (episodes, curve[:, 1], lows.episodes_caught, lows.episodes),
+        ):
+            chart.line(curve[:, 2] / lows.days, 100 * caught / whole, colour, entrant.label, dashed=plain)
+            chart.dots([lows.false_alarms / lows.days], [100 * as_set / whole], colour, size=9)
+    return [readings, episodes]
 
 
 def _all_have(comparison: Comparison, detail: str) -> bool:

@@ -9,6 +9,8 @@ from flea.language.formula import Formula
 from flea.language.simplify import rounded, simplify
 from flea.language.typeset import to_mathml
 from flea.models.model import Model
+from flea.models.parts import PARTS, sum_of
+from flea.models.wording import readable_parts, sign_sentence, source_sentences
 from flea.pages.units import Units
 from flea.settings import Framing
 from flea.settings.tasks import inputs_of, task_named
@@ -34,6 +36,8 @@ class Typeset:
     size: int
     equations: list[Line]
     side: list[Line]
+    parts: list[Line]  # empty unless the model has one equation, which is glucose now plus further terms
+    signs: str
 
 
 def question(framing: Framing) -> str:
@@ -55,7 +59,22 @@ def typeset(title: str, model: Model, units: Units, *, with_side: bool = True) -
         for index, equation in enumerate(model.equations)
     ]
     side = [Line(_SIDE_MEANINGS.get(name, name), _mathml(f)) for name, f in model.side.items() if with_side]
-    return Typeset(title, model.size, equations, side)
+    return Typeset(
+        title,
+        model.size,
+        equations,
+        side,
+        _parts(model),
+        " ".join([sign_sentence(model), *source_sentences(model)]),
+    )
+
+
+def _parts(model: Model) -> list[Line]:
+    parts = readable_parts(model.formula, model.framing, _FIGURES) if len(model.equations) == 1 else None
+    return [
+        Line(f"{part.capitalize()}: {PARTS[part]}", _mathml(sum_of(terms)))
+        for part, terms in (parts or {}).items()
+    ]
 
 
 def _cluster(number: int, centre_mg_dl: tuple[float, ...], units: Units) -> str:

@@ -12,6 +12,7 @@ from numpy.typing import NDArray
 from flea.pages.charts import GREY, series_colour
 from flea.pages.tables import Cell, Row, Table, sequential
 from flea.pages.units import MISSING, Units, number, percent
+from flea.scoring.alarms import pooled_lows, trend_alarm
 from flea.scoring.error_grids import ZONES
 from flea.scoring.glucose import CLASS_NAMES, CLASSES
 from flea.scoring.scores import Lows, SplitScore
@@ -53,11 +54,7 @@ class Entrant:
     @cached_property
     def lows(self) -> Lows | None:
         known = [score.lows for score in self.scores if score.lows]
-        # Unchecked, since a sum over patients may pass the bounds that hold for one.
-        sums: dict[str, Any] = {
-            name: sum(getattr(lows, name) for lows in known) for name in Lows.model_fields
-        }
-        return Lows.model_construct(**sums) if known else None
+        return pooled_lows(known) if known else None
 
     @property
     def coverage(self) -> float | None:
@@ -105,6 +102,16 @@ class Comparison:
     def baseline(self) -> Entrant:
         return self.entrants[-1]
 
+    @cached_property
+    def trend(self) -> Entrant | None:
+        """The trend alarm, if every patient has reported it. Only its lows and its curve are its own."""
+        scores = [score.model_copy(update={"lows": trend_alarm(score)}) for score in self.baseline.scores]
+        return Entrant("Trend alarm", "baseline", scores) if all(score.lows for score in scores) else None
+
+    @property
+    def alarms(self) -> list[Entrant]:
+        return [*self.entrants[:-1], *filter(None, [self.trend]), self.baseline]
+
     @property
     def floor(self) -> str:
         return baseline_phrase(self.task)
@@ -134,25 +141,31 @@ class Comparison:
                 f"The test data holds no low to catch. The {whose} warning gave {alarms} false alarms a day."
             ]
         ahead = f", {number(lows.lead_min)} minutes ahead on average" if lows.episodes_caught else ""
+        rival = f"Persistence, which warns only once glucose is low, caught {number(floor.episodes_caught)}."
+        if plain := self.trend and self.trend.lows:
+            rival = (
+                f"A plain trend alarm, set for the same sensitivity, caught {number(plain.episodes_caught)}, "
+                f"with {number(plain.false_alarms_per_day, 1)}."
+            )
         return [
             f"The {whose} warning caught {number(lows.episodes_caught)} of {counted(lows.episodes, 'low')}"
-            f"{ahead}, with {alarms} false alarms a day. {self.baseline.label}, which warns only once "
-            f"glucose is low, caught {number(floor.episodes_caught)}."
+            f"{ahead}, with {alarms} false alarms a day. {rival}"
         ]
 
     def tiles(self) -> list[Tile]:
-        figures = self._figures()
+        figures, rival, rival_name = self._figures(), self.baseline, self.task.baseline_name
+        of_lows: dict[str, Callable[[Entrant], str]] = {}
         if self.lead.lows and self.lead.lows.episodes:
-            figures["Lows caught"] = lambda e: _caught(e.lows)
-            figures["False alarms a day"] = lambda e: number(
+            of_lows["Lows caught"] = lambda e: _caught(e.lows)
+            of_lows["False alarms a day"] = lambda e: number(
                 e.lows.false_alarms_per_day if e.lows else None, 1
             )
         else:
             figures["Parkes zone A"] = lambda e: percent(int(e.total(lambda s: s.parkes[0])) / e.rows, 1)
-        return [
-            (capital(name), figure(self.lead), f"{self.task.baseline_name}: {figure(self.baseline)}")
-            for name, figure in figures.items()
-        ]
+        tiles = [(capital(name), f(self.lead), f"{rival_name}: {f(rival)}") for name, f in figures.items()]
+        if self.trend:
+            rival, rival_name = self.trend, "trend alarm"
+        return tiles + [(name, f(self.lead), f"{rival_name}: {f(rival)}") for name, f in of_lows.items()]
 
     def _figures(self) -> dict[str, Callable[[Entrant], str]]:
         task, units = self.task, self.units
@@ -189,7 +202,7 @@ class Comparison:
             entrant.row(
                 [number(lows.readings), number(lows.warned), *map(percent, (lows.recall, lows.precision))]
             )
-            for entrant in self.entrants
+            for entrant in self.alarms
             if (lows := entrant.lows)
         ]
         return Table(["", "Low readings", "Warnings", "Recall", "Precision"], rows, caption)
@@ -203,7 +216,7 @@ class Comparison:
                     number(lows.false_alarms_per_day, 1),
                 ]
             )
-            for entrant in self.entrants
+            for entrant in self.alarms
             if (lows := entrant.lows)
         ]
         return Table(["", "Lows caught", "Lead time (min)", "False alarms a day"], rows, caption)
