@@ -1,6 +1,6 @@
 """The default preset's accuracy on test data, and what federating is worth, as means over seeds.
 
-python -m benchmarks.accuracy COHORT NEWCOMERS [--seeds 5] [--scorer score.py]
+python -m benchmarks.accuracy COHORT [NEWCOMERS] [--seeds 5] [--scorer score.py]
 """
 
 import argparse
@@ -10,6 +10,7 @@ import operator
 import subprocess
 import sys
 import tempfile
+import time
 from collections import defaultdict
 from dataclasses import replace
 from pathlib import Path
@@ -19,6 +20,7 @@ from joblib import Parallel, delayed
 
 from flea.language.formula import summands
 from flea.models.model import MERGED, realise
+from flea.scoring.alarms import trend_alarm
 from flea.settings.configuration import resolve
 from flea_lab.federate import play
 from flea_master.results import PERSISTENCE
@@ -26,15 +28,14 @@ from flea_worker.learner import Learner
 from flea_worker.prediction import predict, write_prediction
 from flea_worker.readers import find_patients
 from flea_worker.record import SIGNALS
-from flea_worker.tasks.forecast.responses import responses
 from flea_worker.windows import cuts
 
 SHORT_DAYS = 3
-ARMS = {"": {}, ", no exchange": {"exchange": False}, ", low sensitivity 0.8": {"low_sensitivity": 0.8}}
+ARMS = {"": {}, ", free": {"preset": "free"}, ", no exchange": {"exchange": False}}
 
 
 def read(folder):
-    return [source.read() for source in find_patients([folder])]
+    return [source.read() for source in find_patients([folder])] if folder else []
 
 
 def shortened(record):
@@ -69,38 +70,42 @@ def outside_scores(scorer, cohort, horizon, forecasters, baselines):
 def one_run(options, seed, horizon, arm):
     settings = resolve(seed=seed, horizon=horizon, **ARMS[arm])
     records, newcomers = read(options.cohort), read(options.newcomers)
+    started = time.process_time()
     results, finalists = play(records, settings, newcomers)
+    seconds = time.process_time() - started
     matrix, chosen = results.matrix, results.chosen
     scores = {
         f"Personal{arm}": [matrix[name][name].test for name in results.patients],
         f"Global{arm}": [matrix[chosen][name].test for name in results.patients],
         f"Newcomers: global{arm}": [matrix[chosen][name].test for name in results.newcomers],
     }
-    if arm:
-        return scores, {}, {}
-    scores["Persistence"] = [matrix[PERSISTENCE][name].test for name in results.patients]
-    scores["Newcomers: persistence"] = [matrix[PERSISTENCE][name].test for name in results.newcomers]
-    if horizon == options.horizons[0]:
+    facts = {
+        f"terms besides G(t){arm}": [len(summands(model.formula)) - 1 for model in results.models.values()],
+        f"global is the merged model{arm}": [chosen == MERGED],
+        f"F1 of personal models on the other patients{arm}": [
+            np.mean([matrix[a][b].test.f1 for a in results.patients for b in results.patients if a != b])
+        ],
+        f"CPU seconds{arm}": [seconds],
+    }
+    if not arm:
+        floors = [matrix[PERSISTENCE][name].test for name in results.patients]
+        scores["Persistence"] = floors
+        scores["Persistence, with the trend alarm"] = [
+            s.model_copy(update={"lows": trend_alarm(s)}) for s in floors
+        ]
+        scores["Newcomers: persistence"] = [matrix[PERSISTENCE][name].test for name in results.newcomers]
+    if not arm and horizon == options.horizons[0]:
         for label, given in (("from the federation", finalists), ("alone", {})):
             short = [joined(shortened(record), settings, given) for record in newcomers]
             scores[f"Newcomers: {SHORT_DAYS} days, {label}"] = short
     forecasters = {
-        "personal": [(record, results.models[record.name]) for record in records],
-        "global": [(record, results.models[chosen]) for record in records],
+        f"personal{arm}": [(record, results.models[record.name]) for record in records],
+        f"global{arm}": [(record, results.models[chosen]) for record in records],
     }
-    facts = {
-        "nodes": [model.size for model in results.models.values()],
-        "terms besides G(t)": [len(summands(model.formula)) - 1 for model in results.models.values()],
-        "global is the merged model": [chosen == MERGED],
-    }
-    for label, pairs in forecasters.items():
-        moves = [responses(model, record) for record, model in pairs]
-        facts[f"{label}: more insulin lowers"] = [move.insulin.mean_mg_dl < 0 for move in moves]
-        facts[f"{label}: more carbs raise"] = [move.carbs.mean_mg_dl > 0 for move in moves]
-    outside = options.scorer and outside_scores(
-        options.scorer, options.cohort, horizon, forecasters, not seed
-    )
-    return scores, facts, outside or {}
+    if not options.scorer or not settings.exchange:
+        return scores, facts, {}
+    baselines = options.lightgbm and not (seed or arm)
+    return scores, facts, outside_scores(options.scorer, options.cohort, horizon, forecasters, baselines)
 
 
 def spread(values, digits):
@@ -127,7 +132,8 @@ def show(horizon, runs):
     lows_columns = ("Low recall", "Low precision", "Episodes caught", "Lead, min", "False alarms a day")
     heading(f"{horizon} minutes", "F1", "RMSE", *lows_columns, "Coverage")
     for label, seeds in sorted(scores.items(), key=lambda item: item[0].startswith("New")):
-        cells = [cell for seed in seeds for cell in seed]
+        if not (cells := [cell for seed in seeds for cell in seed]):
+            continue
         lows = functools.reduce(operator.add, (cell.lows for cell in cells))
         shares = (lows.recall, lows.precision, lows.episode_recall)
         row(
@@ -140,23 +146,38 @@ def show(horizon, runs):
             "" if cells[0].covered is None else f"{np.mean([cell.coverage for cell in cells]):.3f}",
         )
     if outside:
-        heading(f"{horizon} minutes, outside scorer", "F1", "RMSE", *lows_columns[:2])
+        heading(
+            f"{horizon} minutes, outside scorer",
+            "F1",
+            "RMSE",
+            *lows_columns[:2],
+            "Trend alarm's precision",
+            "Low F1",
+        )
         for label, seeds in outside.items():
-            measures = {"f1": 4, "rmse": 2, "low_recall": 3, "low_precision": 3}
+            measures = {
+                "f1": 4,
+                "rmse": 2,
+                "low_recall": 3,
+                "low_precision": 3,
+                "trend_precision": 3,
+                "low_f1": 3,
+            }
             row(label, *(spread([seed[name] for seed in seeds], digits) for name, digits in measures.items()))
     print()
     for label, seeds in facts.items():
         values = np.concatenate(seeds)
-        print(f"- {label}: mean {values.mean():.2f}, greatest {int(values.max())}")
+        print(f"- {label}: mean {values.mean():.4g}, greatest {values.max():.4g}")
 
 
 def main():
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawTextHelpFormatter)
     parser.add_argument("cohort", type=Path)
-    parser.add_argument("newcomers", type=Path)
+    parser.add_argument("newcomers", type=Path, nargs="?")
     parser.add_argument("--seeds", type=int, default=5)
     parser.add_argument("--horizons", type=int, nargs="+", default=[30, 60])
     parser.add_argument("--scorer", type=Path, help="a script that scores folders of predictions")
+    parser.add_argument("--lightgbm", action="store_true", help="have the scorer fit LightGBM too")
     options = parser.parse_args()
     for horizon in options.horizons:
         arms = ARMS if horizon == options.horizons[0] else [""]
