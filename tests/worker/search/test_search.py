@@ -7,7 +7,7 @@ from hypothesis import strategies as st
 
 from flea.language.derivation import BadModel, replay, unfold
 from flea.language.formula import evaluate, size
-from flea.language.sums import bounded_weights, sum_of_tree
+from flea.language.sums import RIDGE, bounded_weights, sum_of_tree
 from flea.models.model import Candidate, Derived, realise
 from flea.models.signs import weight_range
 from flea.settings.configuration import resolve
@@ -207,10 +207,11 @@ def test_cached_least_squares_matches_numpy_however_full_the_cache(preset):
         formulas = sum_of_tree(grammar, tree).terms
         terms = np.array([np.broadcast_to(evaluate(t, columns), 600) for t in formulas])
         ranges = [weight_range(t, chosen.framing) if chosen.signs else (-np.inf, np.inf) for t in formulas]
-        wanted = bounded_weights(terms @ terms.T, terms @ change, np.array(ranges)) @ terms
+        weights = bounded_weights(terms @ terms.T, terms @ change, np.array(ranges))
+        wanted, penalty = weights @ terms, RIDGE * weights**2 @ (terms**2).sum(axis=1)
         got = fits.weights[fits.terms.starts[row] + 1 : fits.terms.starts[row + 1]] @ terms
         np.testing.assert_allclose(got, wanted, atol=0.2)
-        assert fits.errors[row] == pytest.approx(np.sum((change - wanted) ** 2), rel=2e-3, abs=20)
+        assert fits.errors[row] == pytest.approx(np.sum((change - wanted) ** 2) + penalty, rel=2e-3, abs=20)
 
 
 def test_the_search_finds_a_known_sum_despite_outliers():
