@@ -7,8 +7,10 @@ from functools import cached_property
 from typing import Literal
 
 from flea.errors import InputError, did_you_mean
-from flea.language.formula import BINARY, UNARY, Input
+from flea.language.bnf import MAX_PRODUCTIONS, Alternative, Problems, expand, split_rules
+from flea.language.formula import BINARY, UNARY, Input, Number
 from flea.language.inputs import InputSpec
+from flea.language.ponyge import FUNCTIONS, advice_on, respelt
 from flea.language.syntax import (
     RULE_NAME,
     Apply,
@@ -22,11 +24,10 @@ from flea.language.syntax import (
 )
 
 MAX_GRAMMAR_BYTES = 64 * 1024
-MAX_RULES = 200
-MAX_PRODUCTIONS = 5000
 MAX_HOLES = 64
 MAX_DIGITS = 15  # a numeral this long is still exact in float64
 _NEVER = 10**6
+_WORD = re.compile(r"(?<![\w.])([A-Za-z_]\w*(?:\( ?t ?(?:[+-] ?\d+ ?)?\))?) ?(\(?)", re.ASCII)
 
 Kind = Literal["value", "digits", "unary", "binary"]
 
@@ -36,6 +37,9 @@ class Production:
     text: str
     template: Template | None  # None where the production names an operator or a function
     children: tuple[int, ...] = ()  # the rule behind each hole
+
+
+_BROKEN = Production("0", Number(0.0))  # stands in for one with a problem, so that the checks can go on
 
 
 @dataclass(frozen=True)
@@ -91,128 +95,108 @@ def _parts_of(rule: Rule) -> list[Template]:
     return [part for p in rule.productions if p.template is not None for part in parts(p.template)]
 
 
-def _broken(line: int, problem: str) -> InputError:
-    return InputError(f"The grammar cannot be used: line {line}: {problem}")
-
-
 def parse_grammar(
     text: str, inputs: Mapping[str, InputSpec], families: tuple[str, ...] = (), max_terms: int | None = None
 ) -> Grammar:
     """`families` names those that may be empty under these settings; the others come from `inputs`."""
     if len(text) > MAX_GRAMMAR_BYTES:
         raise InputError(f"The grammar is over {MAX_GRAMMAR_BYTES:,} characters. Shorten it.")
-    written = _split_rules(text)
+    problems = Problems()
+    written = split_rules(respelt(text), problems)
     members: dict[str, list[str]] = {f"@{family}": [] for family in families}
     for spec in inputs.values():
         members.setdefault(f"@{spec.family}", []).append(spec.name)
-    indices = {name: index for index, name in enumerate(written)}
-    rules: list[Rule] = []
+    reader = _RuleReader({name: index for index, name in enumerate(written)}, inputs, problems)
+    rules, count = [], 0
     for name, (line, alternatives) in written.items():
-        texts: list[str] = []
-        for alternative in alternatives:
-            texts += _expand(_repeated(alternative, max_terms, line), members, line)
-            if len(texts) + sum(len(rule.productions) for rule in rules) > MAX_PRODUCTIONS:
-                raise _broken(line, f"there are over {MAX_PRODUCTIONS:,} productions. Use fewer.")
-        rules.append(_read_rule(name, line, texts, indices, inputs))
+        expanded: list[Alternative] = []
+        known = problems.count
+        for one in alternatives:
+            expanded += (Alternative(one.line, text) for text in expand(one, members, max_terms, problems))
+            if count + len(expanded) > MAX_PRODUCTIONS:
+                problems.add(line, f"there are over {MAX_PRODUCTIONS:,} productions. Use fewer.")
+                problems.raise_any()
+        count += len(expanded)
+        rules.append(reader.rule(name, line, expanded, whole=problems.count == known))
     grammar = Grammar(tuple(rules))
-    _check(grammar)
+    _check(grammar, problems)
+    problems.raise_any()
     return grammar
 
 
-def _split_rules(text: str) -> dict[str, tuple[int, list[str]]]:
-    bodies: dict[str, tuple[int, str]] = {}
-    name = ""
-    for number, full_line in enumerate(text.split("\n"), start=1):
-        line = " ".join(full_line.partition("#")[0].split())
-        head, separator, body = line.partition("::=")
-        if separator:
-            name = head.strip()
-            if not re.fullmatch(RULE_NAME, name, re.ASCII):
-                raise _broken(number, f"{name[:40]!r} is no rule name. Write it like <term>.")
-            if name in bodies:
-                raise _broken(number, f"{name} was defined on line {bodies[name][0]}. Join the two with |.")
-            bodies[name] = (number, body)
-        elif line and not name:
-            raise _broken(number, "expected a rule, such as: <start> ::= G(t) + <change>")
-        elif line:
-            bodies[name] = (bodies[name][0], f"{bodies[name][1]} {line}")
-    if not 0 < len(bodies) <= MAX_RULES:
-        raise InputError(f"The grammar has {len(bodies)} rules. Give it 1 to {MAX_RULES}, like: <a> ::= G(t)")
-    return {name: (line, [part.strip() for part in body.split("|")]) for name, (line, body) in bodies.items()}
+@dataclass(frozen=True)
+class _RuleReader:
+    indices: Mapping[str, int]
+    inputs: Mapping[str, InputSpec]
+    problems: Problems
 
+    def rule(self, name: str, line: int, alternatives: list[Alternative], *, whole: bool) -> Rule:
+        texts = [alternative.text for alternative in alternatives]
+        if whole and not texts:
+            self.problems.add(line, f"{name} has no alternative under these settings. Add one.")
+        for operators in (UNARY, BINARY):
+            if any(text in operators for text in texts):
+                for at, odd in (one for one in alternatives if one.text not in operators):
+                    unlike = f"{odd[:40]!r} is not like the other operators of {name}."
+                    for problem in advice_on(odd)[0] or [f"{unlike} {did_you_mean(odd, operators)}"]:
+                        self.problems.add(at, problem)
+                kind: Kind = "unary" if operators is UNARY else "binary"
+                return Rule(name, line, kind, tuple(Production(text, None) for text in texts))
+        productions = [*map(self._production, alternatives), *([] if whole and texts else [_BROKEN])]
+        digits = all(re.fullmatch("[0-9]+", production.text) for production in productions)
+        return Rule(name, line, "digits" if digits else "value", tuple(productions))
 
-def _repeated(alternative: str, max_terms: int | None, line: int) -> str:
-    """A sum that ends in `+ <rule> + ...` has as many of that rule as bring it to `max_terms` terms."""
-    ending = re.fullmatch(rf"(.+?) ?\+ ?({RULE_NAME}) ?\+ ?\.\.\.", alternative, re.ASCII)
-    if not ending:
-        return alternative
-    if max_terms is None:
-        raise _broken(line, "a sum that ends in ... needs a number of terms. Give --max-terms.")
-    written = len(re.findall(rf"\bw\b|\+ ?{RULE_NAME}", ending[1], re.ASCII))
-    return ending[1] + f" + {ending[2]}" * (max_terms - written)
-
-
-def _expand(alternative: str, members: Mapping[str, list[str]], line: int) -> list[str]:
-    if span := re.fullmatch(r"\[ ?([0-9]{1,6}) ?\.\. ?([0-9]{1,6}) ?\]", alternative):
-        if int(span[1]) > int(span[2]):
-            raise _broken(line, f"the range {alternative} is empty. Put the smaller number first.")
-        return [str(value) for value in range(int(span[1]), int(span[2]) + 1)[: MAX_PRODUCTIONS + 1]]
-    if alternative.startswith("@"):
-        if alternative not in members:
-            hint = did_you_mean(alternative, members)
-            raise _broken(line, f"{alternative[:40]!r} is no family of inputs. {hint}")
-        return members[alternative]
-    if not alternative:
-        raise _broken(line, "an alternative is empty. Remove the spare |.")
-    return [alternative]
-
-
-def _read_rule(
-    name: str, line: int, texts: list[str], indices: Mapping[str, int], inputs: Mapping[str, InputSpec]
-) -> Rule:
-    if not texts:
-        raise _broken(line, f"{name} has no alternative under these settings. Add one.")
-    for operators in (UNARY, BINARY):
-        if all(text in operators for text in texts):
-            kind: Kind = "unary" if operators is UNARY else "binary"
-            return Rule(name, line, kind, tuple(Production(text, None) for text in texts))
-    if any(text in UNARY or text in BINARY for text in texts):
-        known = UNARY if any(text in UNARY for text in texts) else BINARY
-        odd = next(text for text in texts if text not in known)
-        raise _broken(
-            line, f"{odd[:40]!r} is not like the other operators of {name}. {did_you_mean(odd, known)}"
-        )
-    productions = []
-    for text in texts:
+    def _production(self, alternative: Alternative) -> Production:
+        line, text = alternative
+        unknown = (hole for hole in re.findall(RULE_NAME, text, re.ASCII) if hole not in self.indices)
+        known = self.problems.count
+        for hole in dict.fromkeys(unknown):
+            self.problems.add(line, f"{hole} has no rule. {did_you_mean(hole, self.indices)}")
         try:
             template, holes = parse_template(text)
         except BadSyntax as error:
-            raise _broken(line, f"in {text[:60]!r}, {str(error).rstrip('?')}. Correct it.") from None
+            if not self._told_of_words(alternative):
+                self.problems.add(line, f"in {text[:60]!r}, {str(error).rstrip('?')}. Correct it.")
+            return _BROKEN
         if len(holes) > MAX_HOLES:
-            raise _broken(line, f"an alternative has over {MAX_HOLES} nonterminals. Split it into rules.")
-        for hole in holes:
-            if hole not in indices:
-                raise _broken(line, f"{hole} has no rule. {did_you_mean(hole, indices)}")
-        for part in parts(template):
-            if isinstance(part, Input) and part.name not in inputs:
-                hint = did_you_mean(part.name, inputs)
-                raise _broken(line, f"{part.name[:40]!r} is no input under these settings. {hint}")
-        productions.append(Production(text, template, tuple(indices[hole] for hole in holes)))
-    digits = all(re.fullmatch("[0-9]+", text) for text in texts)
-    return Rule(name, line, "digits" if digits else "value", tuple(productions))
+            self.problems.add(line, f"an alternative has over {MAX_HOLES} nonterminals. Split it into rules.")
+        strange = (p.name for p in parts(template) if isinstance(p, Input) and p.name not in self.inputs)
+        for name in dict.fromkeys(strange):
+            for problem in advice_on(name)[0] or [self._no_input(name)]:
+                self.problems.add(line, problem)
+        if self.problems.count > known:
+            return _BROKEN
+        return Production(text, template, tuple(self.indices[hole] for hole in holes))
+
+    def _told_of_words(self, alternative: Alternative) -> bool:
+        """The parser stops at its first error, so the words of what it refused are checked one by one."""
+        known, (advice, rest) = self.problems.count, advice_on(alternative.text)
+        for problem in advice:
+            self.problems.add(alternative.line, problem)
+        for word, bracket in dict.fromkeys(_WORD.findall(rest)):
+            word = word.replace(" ", "")
+            if word not in self.inputs and word not in ("w", *FUNCTIONS):
+                no_function = f"{word[:40]!r} is no function. {did_you_mean(word, FUNCTIONS)}"
+                self.problems.add(alternative.line, no_function if bracket else self._no_input(word))
+        return self.problems.count > known
+
+    def _no_input(self, name: str) -> str:
+        return f"{name[:40]!r} is no input under these settings. {did_you_mean(name, self.inputs)}"
 
 
-def _check(grammar: Grammar) -> None:
+def _check(grammar: Grammar, problems: Problems) -> None:
     if grammar.rules[0].kind in ("unary", "binary"):
-        raise _broken(grammar.rules[0].line, "the first rule must give a formula. Put the start rule first.")
-    for rule, depth in zip(grammar.rules, grammar.least_depths, strict=True):
-        if depth == _NEVER:
-            raise _broken(rule.line, f"{rule.name} can never finish. Add an alternative that does not recur.")
+        problems.add(grammar.rules[0].line, "the first rule must give a formula. Put the start rule first.")
+    # What such a rule was meant to give is unknown, so its uses cannot be judged.
+    unknown = {i for i, rule in enumerate(grammar.rules) if all(p is _BROKEN for p in rule.productions)}
+    for index, (rule, depth) in enumerate(zip(grammar.rules, grammar.least_depths, strict=True)):
+        if depth == _NEVER and index in grammar.reach[index]:
+            problems.add(rule.line, f"{rule.name} can never finish. Add an alternative that does not recur.")
         for production in rule.productions:
-            if production.template is not None:
-                problem = _misuse(grammar, production, production.template, linear=True)
-                if problem:
-                    raise _broken(rule.line, f"in {production.text[:60]!r}, {problem}")
+            if production.template is None or unknown.intersection(production.children):
+                continue
+            if problem := _misuse(grammar, production, production.template, linear=True):
+                problems.add(rule.line, f"in {production.text[:60]!r}, {problem}")
 
 
 def _misuse(grammar: Grammar, production: Production, part: Template, *, linear: bool) -> str | None:
@@ -231,7 +215,10 @@ def _misuse(grammar: Grammar, production: Production, part: Template, *, linear:
     if isinstance(part, Numeral):
         rules = [rule_of(piece) for piece in part.pieces if isinstance(piece, Hole)]
         if any(rule.kind != "digits" for rule in rules):
-            return "only rules of whole numbers can be joined into a number. Put spaces between the others."
+            return (
+                "only rules of whole numbers, such as <d> ::= [0..99], can be joined into a number. "
+                "Put an operator between the others."
+            )
         longest = sum(max(len(p.text) for p in rule.productions) - 1 for rule in rules) + len(part.pieces)
         return f"a number can have over {MAX_DIGITS} digits. Shorten it." if longest > MAX_DIGITS else None
     if not isinstance(part, Apply):

@@ -12,6 +12,7 @@ from pydantic import BaseModel, ValidationError
 
 from flea.errors import InputError, did_you_mean
 from flea.language.grammar import MAX_GRAMMAR_BYTES
+from flea.language.ponyge import respelt
 from flea.settings.framing import TaskName
 from flea.settings.schema import Settings
 from flea.settings.tasks import task_named
@@ -39,7 +40,8 @@ def from_given(given: Mapping[str, Any]) -> Settings:
             raise InputError(f"{given[name]!r} is no {name}. {did_you_mean(str(given[name]), known)}")
     presets = task_named(given["task"]).presets
     if "grammar" in given:
-        given["grammar"] = _grammar_text(given["grammar"], Path())
+        # Stored and sent in FLEA's own spelling, which workers of any release can read.
+        given["grammar"] = respelt(_grammar_text(given["grammar"], Path()))
     name = given["preset"]
     if name == "default" and not given.get("signs", _made_for_signs(given.get("grammar"))):
         name = "free"
