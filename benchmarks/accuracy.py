@@ -178,9 +178,10 @@ def main():
     parser.add_argument("--horizons", type=int, nargs="+", default=[30, 60])
     parser.add_argument("--scorer", type=Path, help="a script that scores folders of predictions")
     parser.add_argument("--lightgbm", action="store_true", help="have the scorer fit LightGBM too")
+    parser.add_argument("--default-only", action="store_true", help="leave out the rival settings")
     options = parser.parse_args()
     for horizon in options.horizons:
-        arms = ARMS if horizon == options.horizons[0] else [""]
+        arms = ARMS if horizon == options.horizons[0] and not options.default_only else [""]
         jobs = (
             delayed(one_run)(options, seed, horizon, arm) for arm in arms for seed in range(options.seeds)
         )

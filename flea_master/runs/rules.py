@@ -19,6 +19,8 @@ from flea_master.results import PERSISTENCE, Contribution, Results, RoundSummary
 from flea_master.results.cells import cells_of
 
 Best = TypeVar("Best")
+# Under `signs`, personal models are close to the merged one, and one of them would often beat it by luck.
+MERGED_LEAD = 0.005  # in mean F1
 
 
 def immigrants_for(
@@ -108,7 +110,8 @@ def choose_global(
         cells = cells_of(matrix.get(name, {}), task)
         failed = any(cells[patient].failed_validation for patient in scorers[name])
         total = math.fsum(cells[patient].validation for patient in judges)
-        return failed, -task.merit(total), models[name].size, name
+        lead = MERGED_LEAD * len(judges) if name == MERGED and settings.signs else 0
+        return failed, -task.merit(total) - lead, models[name].size, name
 
     return min(standing, key=rank)
 

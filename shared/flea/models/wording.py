@@ -1,10 +1,11 @@
 """What the terminal, the log and the reports all say of a model's parts and signs."""
 
-from flea.language.formula import Formula, input_names, summands, to_text
+from flea.language.formula import Formula, Input, input_names, summands, to_text
 from flea.language.inputs import Dose
 from flea.language.simplify import rounded, simplify
 from flea.models.model import MERGED, Model
 from flea.models.parts import PARTS, Part, terms_by_part
+from flea.models.signs import prior_weight
 from flea.settings import Framing
 from flea.settings.tasks import inputs_of
 
@@ -58,7 +59,7 @@ def source_sentences(model: Model) -> list[str]:
 
 def _source(model: Model, dose: Dose) -> str:
     spec = next((s for s in inputs_of(model.framing).values() if s.prior and s.dose == dose), None)
-    prior = f"{spec.prior:g} mg/dL for each {spec.unit} of {spec.name}" if spec else "none"
+    prior = f"a weight of {prior_weight(Input(spec.name), model.framing):.3g} on {spec.name}" if spec else "0"
     if model.sources[dose] == "prior":
         whose = "the patients' logs" if model.origin == MERGED else "the patient's own log"
         return f"is the stated prior, {prior}, as {whose} showed no larger effect"
