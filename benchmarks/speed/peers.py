@@ -22,7 +22,7 @@ from flea_worker.windows import split_windows
 BUDGET = 100_000
 OPERON_LENGTH = 20  # about the size of the formulas that the paper's search settles on
 OPERON_SYMBOLS = "add,sub,mul,aq,logabs,sqrtabs,sin,tanh,exp,abs,constant,variable"
-PAPER, DEFAULT = resolve(preset="paper"), resolve(generations=BUDGET // 200)
+PAPER, DEFAULT = resolve(preset="paper"), resolve(population=200, generations=BUDGET // 200)
 
 
 @dataclass(frozen=True)
