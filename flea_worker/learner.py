@@ -159,7 +159,7 @@ class Learner:
             evolution.step(random)
         raise NoValidFormula(
             "No formula of this grammar was valid: all overflowed or broke a size limit. "
-            "Change the grammar, or raise max_nodes and max_depth."
+            "Change the grammar, or raise max_terms, max_nodes and max_depth."
         )
 
     def _random(self, round_number: int) -> Random:
