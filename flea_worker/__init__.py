@@ -2,7 +2,7 @@
 
 The Python API is what `__all__` names:
 
-    record = read_record("patient.csv")
+    record = read_record("patient.csv")  # or a pandas DataFrame
     result = forecast(load_model("run/models/global.json"), record)
 """
 
@@ -13,19 +13,18 @@ import flea  # noqa: F401 - sets gRPC's variables before it loads
 
 if TYPE_CHECKING:
     from flea.models.model_file import load_model
-    from flea_worker.prediction import predict
-    from flea_worker.readers import ReadOptions, read_record
-    from flea_worker.tasks.forecast.outputs import forecast
+    from flea_worker.api import forecast, predict, read_record
+    from flea_worker.readers import ReadOptions
 
 __all__ = ["ReadOptions", "forecast", "load_model", "predict", "read_record"]
 
 # Loaded on first use, so that importing a reader does not import numba.
 _HOMES = {
     "ReadOptions": "flea_worker.readers",
-    "forecast": "flea_worker.tasks.forecast.outputs",
+    "forecast": "flea_worker.api",
     "load_model": "flea.models.model_file",
-    "predict": "flea_worker.prediction",
-    "read_record": "flea_worker.readers",
+    "predict": "flea_worker.api",
+    "read_record": "flea_worker.api",
 }
 
 

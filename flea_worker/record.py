@@ -2,9 +2,15 @@
 
 import hashlib
 from dataclasses import dataclass, field
+from typing import TYPE_CHECKING
 
 import numpy as np
 from numpy.typing import NDArray
+
+from flea_worker.frames import OFFSET_COLUMN, Zone, to_frame
+
+if TYPE_CHECKING:
+    import pandas as pd
 
 SIGNALS = (
     "glucose_mg_dl",
@@ -58,11 +64,39 @@ class Record:
     format: str = "tidy CSV"
     notes: tuple[str, ...] = ()  # what was dropped or assumed; for the worker's side only
     warnings: tuple[str, ...] = ()  # those of the notes that need attention
+    zone_name: str | None = None  # the IANA zone of those offsets, where the user named it
+
+    @property
+    def zone(self) -> Zone:
+        """For timestamps in a frame. Offsets that change in no named zone leave only UTC."""
+        offsets_s = np.unique(self.utc_offset_s.values)
+        if not len(offsets_s):
+            return None
+        return self.zone_name or (int(offsets_s[0]) if len(offsets_s) == 1 else 0)
 
     @property
     def delivered_basal_u_per_h(self) -> Series:
         """The best account of the basal, for totals and for tidy CSV but never for a forecast."""
         return self.basal_hindsight_u_per_h or self.basal_u_per_h
+
+    def tidy_signals(self) -> dict[str, Series]:
+        """The signals that are present, by their headers in tidy CSV."""
+        present: dict[str, Series] = {s: getattr(self, s) for s in SIGNALS if len(getattr(self, s))}
+        if len(self.basal_hindsight_u_per_h):
+            present["basal_u_per_h"] = self.basal_hindsight_u_per_h
+            present["basal_known_u_per_h"] = self.basal_u_per_h
+        return present
+
+    def to_frame(self) -> "pd.DataFrame":
+        """The table that `flea convert` writes, with real timestamps."""
+        signals = self.tidy_signals()
+        times_s = np.unique(np.concatenate([np.empty(0, np.int64), *(s.times_s for s in signals.values())]))
+        columns = {name: np.full(len(times_s), np.nan) for name in signals}
+        for name, series in signals.items():
+            columns[name][np.searchsorted(times_s, series.times_s)] = series.values
+        if self.zone == 0 and self.utc_offset_s.values.any():
+            columns[OFFSET_COLUMN] = self.offsets_s(times_s) / 60
+        return to_frame({"time": times_s, **columns}, self.zone)
 
     def digest(self) -> str:
         """Changes with anything that could change a model. Checkpoints and studies store it."""

@@ -13,11 +13,12 @@ INK, ACCENT = "#333333", "#0b62a4"
 def diagram_svg(analysis: Analysis) -> str:
     """One self-contained `<svg>` element, for a file or a page."""
     import matplotlib
+    import pandas as pd
     from matplotlib.figure import Figure
     from matplotlib.ticker import MaxNLocator
 
     k, difference = len(analysis.methods), analysis.nemenyi.critical_difference
-    p_values = require("pandas", "lab").DataFrame(analysis.nemenyi.p_values)
+    p_values = pd.DataFrame(analysis.nemenyi.p_values)
     caption = "A bar joins methods that Nemenyi's test cannot tell apart."
     if not analysis.significant:
         p_values.loc[:, :] = 1.0

@@ -1,16 +1,22 @@
 """A record from columns in memory, such as a data frame's, with the checks that a file gets."""
 
+from collections import defaultdict
 from functools import partial
+
+import numpy as np
 
 from flea.errors import InputError, did_you_mean
 from flea.names import safe_name
 from flea_worker.readers import formats
+from flea_worker.readers.draft import Draft
 from flea_worker.readers.folders import check_columns, table_names
 from flea_worker.readers.options import ReadOptions
 from flea_worker.readers.sources import DEFAULT_OPTIONS, in_users_terms
+from flea_worker.readers.tables import headers
 from flea_worker.readers.tables.opening import typed_table
 from flea_worker.readers.tables.rows import Table
 from flea_worker.readers.tables.typed import Typed, memory_rows
+from flea_worker.readers.text.decoding import fold
 from flea_worker.record import Record
 
 
@@ -18,8 +24,8 @@ def read_columns(name: str, columns: Typed, options: ReadOptions = DEFAULT_OPTIO
     """The one record, called `name`, or one for each id if a column tells several patients apart."""
     where = f"The table of {name}"
 
-    def table() -> Table:
-        found = typed_table(where, memory_rows(columns, where), formats.recogniser(options, plain=False))
+    def table(part: Typed = columns) -> Table:
+        found = typed_table(where, memory_rows(part, where), formats.recogniser(options, plain=False))
         return formats.with_format(found, options)
 
     with in_users_terms(options):
@@ -30,13 +36,25 @@ def read_columns(name: str, columns: Typed, options: ReadOptions = DEFAULT_OPTIO
             if (picked := safe_name(options.patient)) not in ids:
                 raise InputError(f"{where} has no patient {picked}. {did_you_mean(picked, ids)}")
             ids = {picked: ids[picked]}
+        parts = _by_patient(columns, options) if ids else {}
+
+        def read(id_: str | None, draft: Draft) -> None:
+            formats.read_table(table(columns if id_ is None else parts[id_]), draft, id_)
+            nobodys = next(iter(parts[""].values())) if "" in parts else ()
+            draft.count("Rows of the table left out, as they name no patient", len(nobodys), warn=True)
+
         return [
-            formats.gather(
-                patient,
-                where,
-                kind.format,
-                options,
-                partial(lambda draft, id_: formats.read_table(table(), draft, id_), id_=id_in_table),
-            )
-            for patient, id_in_table in (ids or {safe_name(name): None}).items()
+            formats.gather(patient, where, kind.format, options, partial(read, id_))
+            for patient, id_ in (ids or {safe_name(name): None}).items()
         ]
+
+
+def _by_patient(columns: Typed, options: ReadOptions) -> dict[str, Typed]:
+    """Each id's rows, so that a cohort is not read once for every patient in it."""
+    place = headers.roles([fold(str(header)[:200]) for header in columns], options)["patient"][0]
+    _, *ids = memory_rows({"id": list(columns.values())[place]}, "the table")
+    rows = defaultdict(list)
+    for row, (id_,) in enumerate(ids):
+        rows[id_.strip()].append(row)
+    arrays = {h: v if isinstance(v, np.ndarray) else np.fromiter(v, object) for h, v in columns.items()}
+    return {id_: {header: array[some] for header, array in arrays.items()} for id_, some in rows.items()}

@@ -1,7 +1,8 @@
 """What a user can say about their files when the files do not say it."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass
-from typing import Literal
+from typing import Literal, get_args
 
 from flea.errors import InputError, did_you_mean
 
@@ -29,6 +30,13 @@ class ReadOptions:
     skip_unknown: bool = False  # pass over files of no known format, with a warning
 
     def __post_init__(self) -> None:
+        # From Python, a dict is the natural way to map columns, and an id may be a number.
+        pairs = self.columns.items() if isinstance(self.columns, Mapping) else self.columns
+        object.__setattr__(self, "columns", tuple((name, str(header)) for name, header in pairs))
+        object.__setattr__(self, "patient", None if self.patient is None else str(self.patient))
+        for name, known in (("date_order", get_args(DateOrder)), ("glucose_unit", ("mg/dL", "mmol/L"))):
+            if (value := getattr(self, name)) not in (None, *known):
+                raise InputError(f"{name} cannot be {value!r}. {did_you_mean(str(value), known)}")
         for name, _ in self.columns:
             if name not in COLUMN_NAMES:
                 raise InputError(f"--columns cannot map {name!r}. {did_you_mean(name, COLUMN_NAMES)}")

@@ -3,7 +3,7 @@
 import importlib
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
-from typing import Any, Protocol, runtime_checkable
+from typing import TYPE_CHECKING, Any, Protocol, runtime_checkable
 
 from numpy.typing import NDArray
 
@@ -13,10 +13,14 @@ from flea.settings import Framing, Settings
 from flea.settings.framing import TaskName
 from flea.settings.tasks import inputs_of
 from flea_worker.engine.thread_pool import ThreadPool
+from flea_worker.frames import Zone, to_frame
 from flea_worker.record import Record
 from flea_worker.search.evolution import Evolution
 from flea_worker.search.interfaces import Objective
 from flea_worker.windows import Split
+
+if TYPE_CHECKING:
+    import pandas as pd
 
 Columns = Mapping[str, NDArray[Any]]
 
@@ -53,6 +57,11 @@ class Prediction:
 
     columns: Columns
     notes: tuple[str, ...] = ()  # what the user should be told
+    zone: Zone = None  # the record's
+
+    def to_frame(self) -> "pd.DataFrame":
+        """The columns, with real timestamps."""
+        return to_frame(self.columns, self.zone)
 
 
 @dataclass(frozen=True)

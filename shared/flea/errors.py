@@ -24,6 +24,10 @@ class NoValidFormula(FleaError):
     """The search found no formula that can be run on a record."""
 
 
+class FleaWarning(UserWarning):
+    """In Python: what a command would say on standard error, and carry on."""
+
+
 def did_you_mean(word: str, known: Iterable[str]) -> str:
     """A sentence that offers the nearest known word, or else lists them."""
     names = sorted(known)

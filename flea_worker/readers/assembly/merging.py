@@ -63,7 +63,8 @@ def levels(draft: Draft, signal: str, times_s: Seconds, values: Floats, *, wall_
     if is_sensor and wall_clock:
         kept_s = _keep_repeated_hours(draft, times_s, kept_s)
     unique_s, group, sizes = np.unique(kept_s, return_inverse=True, return_counts=True)
-    draft.count(f"Times at which differing {label} were averaged", (sizes > 1).sum())
+    many = is_sensor and bool((sizes > 1).mean() > 0.1)  # as when two patients' rows are stacked with no id
+    draft.count(f"Times at which differing {label} were averaged", (sizes > 1).sum(), warn=many)
     return Series(unique_s, np.bincount(group, kept) / sizes)
 
 

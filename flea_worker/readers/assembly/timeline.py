@@ -55,6 +55,8 @@ def assemble(draft: Draft, format_name: str) -> Record:
         series["test_start_s"] = int(_instants(Times.wall([draft.test_start_s]), device, None)[0])
     if draft.options.weight_kg is not None:
         series["weight_kg"] = draft.options.weight_kg
+    if draft.options.timezone:
+        series["zone_name"] = str(asked_zone(draft.options.timezone))
     record = Record(draft.name, format=format_name, **series)
     said = {note: note for note in draft.notes} | _counted(draft)
     doubts = [*sensor_doubts(record.glucose_mg_dl), *implausible_doses(record)]

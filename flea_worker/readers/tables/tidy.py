@@ -4,17 +4,14 @@ from typing import TextIO
 
 import numpy as np
 
-from flea_worker.record import SIGNALS, Record, Series
+from flea_worker.record import Record
 
 _CHUNK_ROWS = 50_000
 
 
 def write_tidy(record: Record, stream: TextIO) -> None:
     """Writes a row for each time at which anything was recorded, and a column for each signal present."""
-    present: dict[str, Series] = {s: getattr(record, s) for s in SIGNALS if len(getattr(record, s))}
-    if len(record.basal_hindsight_u_per_h):
-        present["basal_u_per_h"] = record.basal_hindsight_u_per_h
-        present["basal_known_u_per_h"] = record.basal_u_per_h
+    present = record.tidy_signals()
     all_s = np.unique(np.concatenate([np.empty(0, np.int64), *(s.times_s for s in present.values())]))
     stream.write(",".join(["time", *present]) + "\n")
     for first in range(0, len(all_s), _CHUNK_ROWS):

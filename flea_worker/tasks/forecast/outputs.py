@@ -3,6 +3,7 @@
 from collections import ChainMap
 from collections.abc import Sequence
 from dataclasses import dataclass, field
+from typing import TYPE_CHECKING
 
 import numpy as np
 from numpy.typing import NDArray
@@ -15,10 +16,14 @@ from flea.models.parts import Part, sum_of, terms_by_part
 from flea.scoring.glucose import CLASS_NAMES, FORECAST_RANGE_MG_DL, LOW_MG_DL, classify, mg_dl_per
 from flea.settings import Framing
 from flea_worker.engine.evaluation import Doubles, run_formula
+from flea_worker.frames import Zone
 from flea_worker.record import Record
 from flea_worker.tasks import Columns, Prediction, missing_inputs
 from flea_worker.tasks.forecast.inputs import Inputs, Rows
 from flea_worker.windows import MAX_GAP_S, Times, origins
+
+if TYPE_CHECKING:
+    import pandas as pd
 
 
 @dataclass(frozen=True)
@@ -35,6 +40,26 @@ class Forecast:
     missing_inputs: tuple[str, ...] = ()  # what the model reads but the record lacks
     # The calibrated chance of a low at the horizon; NaN if the model has none.
     low_risk: Doubles = field(default_factory=lambda: np.empty(0))
+    zone: Zone = None  # the record's
+
+    @property
+    def columns(self) -> Columns:
+        """As `flea predict` writes them."""
+        classes = classify(self.forecast_mg_dl)
+        return {
+            "time": self.times_s,
+            "target_time": self.times_s + 60 * self.horizon_min,
+            "forecast_mg_dl": self.forecast_mg_dl,
+            "class": classes,
+            "class_name": np.array(CLASS_NAMES)[classes],
+            "low_warning": self.low_warning.astype(np.int64),
+            "lower_mg_dl": self.lower_mg_dl,
+            "upper_mg_dl": self.upper_mg_dl,
+            "low_risk": self.low_risk.round(4),
+        }
+
+    def to_frame(self) -> "pd.DataFrame":
+        return Prediction(self.columns, zone=self.zone).to_frame()
 
 
 def reported(glucose_mg_dl: Doubles) -> Doubles:
@@ -129,21 +154,9 @@ def predict(model: Model, record: Record, since_s: float = -np.inf, *, parts: bo
     rows = all_rows(record, model.framing, since_s)
     sizes = part_sizes(model, rows) if parts else {}
     result = run_model(model, rows)
-    classes = classify(result.forecast_mg_dl)
-    columns = {
-        "time": result.times_s,
-        "target_time": result.times_s + 60 * result.horizon_min,
-        "forecast_mg_dl": result.forecast_mg_dl,
-        "class": classes,
-        "class_name": np.array(CLASS_NAMES)[classes],
-        "low_warning": result.low_warning.astype(np.int64),
-        "lower_mg_dl": result.lower_mg_dl,
-        "upper_mg_dl": result.upper_mg_dl,
-        "low_risk": result.low_risk.round(4),
-        **{f"part_{part}": size_mg_dl.round(2) + 0.0 for part, size_mg_dl in sizes.items()},
-    }
     failures = int(result.failed.sum())
     note = (
         f"The formula overflowed at {failures} readings. There the latest reading stands in for a forecast."
     )
-    return Prediction(columns, (note,) if failures else ())
+    part_columns = {f"part_{part}": size_mg_dl.round(2) + 0.0 for part, size_mg_dl in sizes.items()}
+    return Prediction({**result.columns, **part_columns}, (note,) if failures else ())

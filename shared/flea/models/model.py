@@ -2,16 +2,21 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
+from typing import TYPE_CHECKING, Any
 
 from flea.language.derivation import MAX_MAGNITUDE, MAX_WEIGHTS, BadModel, replay
 from flea.language.formula import Call, Formula, Number, input_names, size, summands, to_text
 from flea.language.inputs import MAIN_RESULT, Dose
 from flea.language.syntax import BadSyntax, parse_formula
+from flea.models.display import notebook_latex
 from flea.models.parts import sum_of
 from flea.models.signs import sign_fault, weighted_priors
 from flea.models.sources import SOURCES, Source, sources_from_numbers
 from flea.settings import Framing, Settings
 from flea.settings.tasks import task_named
+
+if TYPE_CHECKING:
+    import sympy
 
 MERGED = "merged"  # the origin of the model that is built from all the workers' fits
 
@@ -73,6 +78,21 @@ class Model:
     def text(self) -> str:
         """The equations on one line."""
         return "; ".join(to_text(equation.formula) for equation in self.equations)
+
+    def to_sympy(self, equation: int = 0) -> "sympy.Expr":
+        """An equation's formula. Only a postmeal model has several: one for each cluster."""
+        from flea.language.symbolic import to_sympy
+
+        return to_sympy(self.equations[equation].formula)
+
+    def __str__(self) -> str:
+        return self.text
+
+    def _repr_latex_(self) -> str:
+        return notebook_latex(self.framing, [equation.formula for equation in self.equations])
+
+    def _repr_pretty_(self, printer: Any, cycle: bool) -> None:
+        printer.text(self.text)
 
 
 def check_shape(framing: Framing, centres: list[tuple[float, ...]], side_names: set[str]) -> None:

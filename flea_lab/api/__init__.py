@@ -1,0 +1,1 @@
+"""FLEA in a script or a notebook. `flea_lab` exports its names."""

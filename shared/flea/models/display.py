@@ -1,0 +1,47 @@
+"""A model's equations as a notebook shows them."""
+
+from collections.abc import Sequence
+
+from flea.language.formula import Formula, Input
+from flea.language.simplify import rounded, simplify
+from flea.language.typeset import latex_terms, to_latex
+from flea.models.parts import NOW, sum_of, terms_by_part
+from flea.settings import Framing
+from flea.settings.tasks import postmeal
+
+_FIGURES = 4
+_LINE_CHARACTERS = 130  # of source, which set about as wide as a cell
+
+
+def notebook_latex(framing: Framing, formulas: Sequence[Formula]) -> str:
+    """Lines are broken between terms. No text of a user's is in it: inputs are the task's own."""
+    minutes = postmeal.STEP_MIN if framing.task == "postmeal" else framing.horizon
+    result = to_latex(Input("blood(t)" if framing.task == "blood" else f"G(t+{minutes})"))
+    lines = []
+    for number, formula in enumerate(formulas, start=1):
+        cluster = rf"\text{{cluster {number}: }}" if len(formulas) > 1 else ""
+        first, *others = _lines(rounded(simplify(formula), _FIGURES), framing)
+        lines += [f"{cluster}{result} = {{}} & {first}", *(f"& {line}" for line in others)]
+    lines.append(rf"& \text{{(glucose in {framing.formula_unit})}}")
+    return r"$\displaystyle \begin{aligned} " + r" \\ ".join(lines) + r" \end{aligned}$"
+
+
+def _lines(formula: Formula, framing: Framing) -> list[str]:
+    """By its named parts, if it has them."""
+    if (by_part := terms_by_part(formula, framing)) is None:
+        return _wrapped(latex_terms(formula))
+    lines = [to_latex(NOW)]
+    for part, terms in by_part.items():
+        if wrapped := _wrapped(latex_terms(sum_of([NOW, *terms]))[1:]):
+            lines += [rf"{wrapped[0]} && \text{{{part}}}", *wrapped[1:]]
+    return lines
+
+
+def _wrapped(terms: list[str]) -> list[str]:
+    lines: list[str] = []
+    for term in terms:
+        if lines and len(lines[-1]) + len(term) <= _LINE_CHARACTERS:
+            lines[-1] += f" {term}"
+        else:
+            lines.append(term)
+    return lines
