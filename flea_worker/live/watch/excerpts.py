@@ -10,12 +10,17 @@ from dataclasses import dataclass, replace
 from pathlib import Path
 
 from flea.errors import InputError
+from flea_worker.live import MIRROR_FILE
+from flea_worker.live.watch.splicing import MEMORY_S
 from flea_worker.live.watch.tails import Tail, read_tail
-from flea_worker.readers import Source
+from flea_worker.readers import ReadOptions, Source, find_patients
 from flea_worker.readers.known_tables import NIGHTSCOUT
+from flea_worker.readers.patients import find_patient
 from flea_worker.record import Record
 
 _MAX_PROFILES = 200
+_MONTH = re.compile(r"(?:entries|treatments)-(\d{4})-(\d\d)\.json")
+_MONTHS_BACK = MEMORY_S // (28 * 86_400) + 1
 
 
 @dataclass(frozen=True)
@@ -23,10 +28,11 @@ class Excerpt:
     source: Source
     tails: dict[Path, Tail]  # files that are older than these lines have none
     profiles: bytes = b""  # Nightscout's profiles and switches from before these lines, which still hold
+    forgotten: tuple[Path, ...] = ()  # a mirror's treatments that are too old to be in the source
 
     @staticmethod
-    def of(source: Source, lines: int) -> "Excerpt":
-        return Excerpt(source, {})._cut(lines, fresh=True)
+    def of(source: Source, lines: int, forgotten: tuple[Path, ...] = ()) -> "Excerpt":
+        return Excerpt(source, {}, forgotten=forgotten)._cut(lines, fresh=True)
 
     def last(self, lines: int) -> "Excerpt":
         shorter = self._cut(lines, fresh=False)
@@ -52,7 +58,10 @@ class Excerpt:
             if name == NIGHTSCOUT and not path.name.startswith("entries") and len(found) < _MAX_PROFILES:
                 end = self.tails[path].skipped_bytes if path in self.tails else path.stat().st_size
                 found[:0] = _profile_lines(path, end)
-        return found[-_MAX_PROFILES:]
+        return (self._forgotten_profiles() + found)[-_MAX_PROFILES:]
+
+    def _forgotten_profiles(self) -> list[bytes]:
+        return [line for path in self.forgotten for line in _profile_lines(path, path.stat().st_size)]
 
     def read(self) -> Record:
         with _folder() as folder:
@@ -75,14 +84,31 @@ class Excerpt:
                 for path, tail in self.tails.items()
                 if tail.is_table
             }
+            source = replace(self.source, contents=tuple(copies.get(p, p) for p in self.source.files))
+            if profiles := self._forgotten_profiles():
+                contents = (*source.contents, _copy(folder, Path("profiles.jsonl"), profiles))
+                source = replace(source, contents=contents, formats=(*source.formats, NIGHTSCOUT))
             try:
-                return replace(
-                    self.source, contents=tuple(copies.get(p, p) for p in self.source.files)
-                ).read()
+                return source.read()
             except InputError as error:
                 for path, copy in copies.items():
                     error.args = (str(error).replace(str(copy), str(path)),)
                 raise
+
+
+def find_recent(path: Path, options: ReadOptions) -> tuple[Source, tuple[Path, ...]]:
+    """The patient's files, less a mirror's months that no forecast remembers; and their treatments."""
+    if (path / MIRROR_FILE).exists() and options.patient is None:
+        files = sorted(file for file in path.iterdir() if not file.name.startswith("."))
+        months = {file: 12 * int(m[1]) + int(m[2]) for file in files if (m := _MONTH.fullmatch(file.name))}
+        with_readings = (months[f] for f in months if f.name.startswith("entries") and f.stat().st_size > 10)
+        first = max(with_readings, default=0) - _MONTHS_BACK
+        old = [file for file in months if months[file] < first]
+        if old and set(files) - set(months) == {path / "profile.json"}:
+            found = find_patients(sorted(set(files) - set(old)), options)
+            if len(found) == 1:
+                return found[0], tuple(file for file in old if file.name.startswith("treatments"))
+    return find_patient(path, options), ()
 
 
 @contextmanager

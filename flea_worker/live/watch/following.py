@@ -13,7 +13,7 @@ from pathlib import Path
 
 from flea.errors import InputError
 from flea_worker.live.freshness import latest_reading_s
-from flea_worker.live.watch.excerpts import Excerpt
+from flea_worker.live.watch.excerpts import Excerpt, find_recent
 from flea_worker.live.watch.splicing import first_difference_s, last_difference_s, remembered, spliced
 from flea_worker.live.watch.tails import read_tail
 from flea_worker.readers import ReadOptions, find_patients
@@ -61,17 +61,21 @@ class Follower:
         self.unended: list[Path] = []  # tables whose last line is left until it has its line end
         self.whole_reads = 0
 
-    def read(self, stamps: Stamps) -> Record:
+    def read(self, stamps: Stamps, *, every_month: bool = False) -> Record:
         """The record, or as much as forecasts remember of it. `stamps` must be taken before the call."""
         record = None
         with suppress(InputError, OSError):  # reading the whole says what is wrong, if anything is
             record = self._by_shortcut(stamps)
-        self._record, self._stamps = record or self._whole(), stamps
+        self._record, self._stamps = record or self._whole(every_month), stamps
         return self._record
 
-    def _whole(self) -> Record:
-        source = find_patient(self._path, self._options)
-        excerpt = None if source.archives else Excerpt.of(source, EXCERPT_LINES[-1])
+    def _whole(self, every_month: bool) -> Record:
+        source, forgotten = (
+            (find_patient(self._path, self._options), ())
+            if every_month
+            else find_recent(self._path, self._options)
+        )
+        excerpt = None if source.archives else Excerpt.of(source, EXCERPT_LINES[-1], forgotten)
         record = excerpt.read_whole() if excerpt else source.read()
         self._shortcut, self._uncut, self.whole_reads = None, excerpt, self.whole_reads + 1
         self.unended = [path for path, tail in excerpt.tails.items() if tail.unended] if excerpt else []
@@ -103,6 +107,8 @@ class Follower:
                     return None
                 tails[path] = tail
                 continue
+            if path in shortcut.excerpt.forgotten:
+                return None
             try:
                 found = find_patients([source.files[0], path], replace(self._options, patient=None))
             except InputError:
@@ -120,7 +126,7 @@ class Follower:
         """Makes the next `read` quick. It is a step of its own, so that no forecast waits for it."""
         with suppress(OSError):
             if (old := self._shortcut) and old.excerpt.lines > old.most_lines:
-                excerpt = Excerpt.of(old.excerpt.source, EXCERPT_LINES[-1])
+                excerpt = Excerpt.of(old.excerpt.source, EXCERPT_LINES[-1], old.excerpt.forgotten)
                 self._uncut = excerpt if scan(self._path) == self._stamps else None
             uncut, self._uncut = self._uncut, None
             if uncut and self._record:

@@ -44,7 +44,7 @@ class Watcher:
         self.forecasts.warm_up()
         self._stamps = scan(self._path)
         try:
-            record = self.follower.read(self._stamps)
+            record = self.follower.read(self._stamps, every_month=from_start)
         except InputError as error:
             bare = self._path.exists() and sum(stamp[0] for stamp in self._stamps.values()) < _BARE_BYTES
             unfinished = isinstance(error, TooLittleData) or "cut short" in str(error)
@@ -75,7 +75,7 @@ class Watcher:
                 break
         self._stamps, self._changed_s = stamps, time.time()
         try:
-            record = self.follower.read(stamps)
+            record = self.follower.read(stamps, every_month=self.forecasts.record is None)
         except (InputError, OSError) as error:
             self._failure, self._failed_s = str(error), self._failed_s if self._failure else time.time()
             return []

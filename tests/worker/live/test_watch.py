@@ -5,6 +5,7 @@ import io
 import json
 import os
 import time
+from dataclasses import replace
 from datetime import datetime
 
 import numpy as np
@@ -224,6 +225,23 @@ def test_a_mirror_is_followed_into_a_new_month(site, patient, tmp_path):
         pull(site, tmp_path, 1)
         assert polled(watch) == predicted(FORECAST, tmp_path)[-1:]
     assert watch.follower.whole_reads == 1 and (tmp_path / "treatments-2024-06.json").exists()
+
+
+def test_an_old_edit_in_a_long_mirror_rereads_only_the_months_that_count(site, patient, tmp_path):
+    end_ms, long = now_ms() - DAY_MS, repeated(patient, 16)
+    sparse = Series(long.glucose_mg_dl.times_s[::3], long.glucose_mg_dl.values[::3])
+    site.add_record(replace(long, glucose_mg_dl=sparse), end_ms)
+    site.add_treatment(end_ms - 300 * DAY_MS, eventType="Profile Switch", profile="Default", percentage=150)
+    pull(site, tmp_path)
+    model = model_of("usual + dG15 * carry30 - 30 * basal_acting")
+    watch = started(model, tmp_path)
+    for step in (1, 2):
+        site.add_reading(end_ms + 900_000 * step, 140)
+        site.entries[-2500 - step]["sgv"] = 390
+        pull(site, tmp_path)
+        assert polled(watch) == predicted(model, tmp_path)[-1:]
+    assert watch.follower.whole_reads == 2
+    assert len(watch.forecasts.record.glucose_mg_dl) < 0.8 * len(site.entries)
 
 
 def test_json_lines_in_halves(tmp_path):
