@@ -32,7 +32,7 @@ def write_report(results: Results, path: Path) -> None:
     longest = max(len(model.equations) for model in results.models.values())
     shown = spread(owners, max(1, min(MOST_MODELS, MOST_EQUATIONS // longest)))
     origin = MERGED if results.chosen == MERGED else f"from {results.chosen}"
-    origin += f", {DERIVED_LABEL}" * (results.chosen in results.derived)
+    origin += f" ({DERIVED_LABEL})" * (results.chosen in results.derived)
     charts = [progress.by_generation(rounds, settings), progress.by_round(rounds, settings, baseline)]
     page = render(
         __package__,

@@ -3,6 +3,9 @@
 import re
 from collections.abc import Iterable
 
+# A matrix's lines, and those that follow from it: the low warning's counts, and the global model by part.
+_OF_A_MATRIX = re.compile(r"\S+ (\w+ +(matrix: |low warning, |the global model is glucose now)|INFO {6})")
+
 
 def without_patient(name: str, lines: Iterable[str]) -> list[str]:
     """A log, from any version of FLEA, less a patient's scores and models.
@@ -20,7 +23,7 @@ def without_patient(name: str, lines: Iterable[str]) -> list[str]:
     in_matrix = re.compile(rf"^ model .*(?<= ){word}\*? |^ matrix\.csv has all")
     lines, matrices = list(lines), list[list[int]]()
     for place, line in enumerate(lines):
-        if re.match(r"\S+ \w+ +matrix: ", line):
+        if _OF_A_MATRIX.match(line):
             if "a row a model" in line or not matrices:
                 matrices.append([])
             matrices[-1].append(place)

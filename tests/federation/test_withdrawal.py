@@ -127,6 +127,9 @@ def test_the_log_loses_one_patient_and_not_those_with_like_names():
         "T INFO    matrix: F1 on test data; a row a model, a column a patient\n",
         "T INFO    matrix: model  a.b  a*  mean\n",
         "T INFO    matrix: global  0.1  0.2  0.1\n",
+        "T INFO    low warning, global model: caught 3 of 4 lows\n",
+        "T INFO    the global model is glucose now, plus:\n",
+        "T INFO      trend: 0.5 * dG15\n",
     ]
     first = lines[0].replace("a 0.5000 (size 3, immigrants 0)", "a withdrawn patient")
     assert without_patient("a", lines) == [first, *lines[2:5]]
