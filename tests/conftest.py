@@ -1,3 +1,4 @@
+import os
 import subprocess
 import sys
 from pathlib import Path
@@ -10,6 +11,7 @@ from flea_lab.simulate import write_cohort
 from flea_worker.warm_up import warm_up
 from tests.browser import browser, visit
 from tests.federation.rig import TINY, Rig
+from tests.startup import sitecustomize
 
 __all__ = ["browser", "visit"]
 
@@ -17,6 +19,13 @@ settings.register_profile("seeded", derandomize=True, deadline=None, database=No
 settings.load_profile("seeded")
 
 REFERENCE = Path(__file__).resolve().parents[2] / "shared"
+
+
+def pytest_configure(config):
+    for category in sitecustomize.CATEGORIES:
+        config.addinivalue_line("filterwarnings", f"error::{category.__name__}:{sitecustomize.OUR_MODULES}.*")
+    folders = (str(Path(sitecustomize.__file__).parent), os.environ.get("PYTHONPATH"))
+    os.environ["PYTHONPATH"] = os.pathsep.join(filter(None, folders))
 
 
 @pytest.fixture(scope="session")

@@ -96,6 +96,9 @@ def install_release():
         project = tomllib.loads((folder / "source/pyproject.toml").read_text())
         for package in project["tool"]["hatch"]["build"]["targets"]["wheel"]["packages"]:
             shutil.copytree(folder / "source" / package, site / Path(package).name)
+        if sys.version_info >= (3, 15):  # which the release cannot run on, for this one argument
+            store = site / "flea_master/store.py"
+            store.write_text(store.read_text().replace("connect(path, 30,", "connect(path, timeout=30,"))
         # Python does not read the .pth files of a folder listed here, so today's editable install stays out.
         (site / "dependencies.pth").write_text("\n".join(libraries))
 
