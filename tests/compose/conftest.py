@@ -8,6 +8,9 @@ import sys
 import pytest
 
 from tests.compose.engine import ENGINE, call
+from tests.release.conftest import release
+
+__all__ = ["release"]
 
 OWN_ENGINE = "COMPOSE_OWN_ENGINE" in os.environ  # and so a network namespace of our own
 

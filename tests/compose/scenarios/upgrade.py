@@ -7,19 +7,11 @@ import pytest
 
 from flea import __version__
 from tests.compose.engine import ENGINE, OWNER, SMALL_VARIABLES, call, is_healthy, keep_private, logs, project
-from tests.release.versions import CHECKOUT, NoHistory, install_release
+from tests.release.versions import CHECKOUT
 
 SETTINGS = ("--generations", "60", "--migration-interval", "3", "--population", "24")
 SIX = [f"sim-{number}" for number in range(1, 7)]
 IN_VOLUME = ("run", "--rm", "-T", "--no-deps", "init")
-
-
-@pytest.fixture(scope="module")
-def release():
-    try:
-        return install_release()
-    except NoHistory as error:
-        pytest.skip(str(error))
 
 
 @pytest.fixture
