@@ -149,7 +149,7 @@ def test_a_file_is_followed_from_its_first_byte(lines, tmp_path):
 @pytest.mark.parametrize(("hours", "whole_reads"), [(1, 1), (30, 1), (300, 2)])
 def test_a_late_dose_counts_in_every_later_forecast(tmp_path, hours, whole_reads):
     model = model_of("G(t) - 3 * IOB - 100 * basal_now")
-    times = [str(np.datetime64("2024-03-01T00:00:00") + 300 * n) for n in range(5000)]
+    times = [str(np.datetime64("2024-03-01T00:00:00") + np.timedelta64(300 * n, "s")) for n in range(5000)]
     head = f"time,glucose_mg_dl,bolus_u,basal_u_per_h\n{times[0]},,,1\n"
     body = "".join(f"{time},{120 + n % 50},,\n" for n, time in enumerate(times[:-1]))
     (path := tmp_path / "p.csv").write_text(head + body)
