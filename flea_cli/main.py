@@ -1,5 +1,6 @@
 """The `flea` entry point."""
 
+import errno
 import gc
 import importlib
 import io
@@ -9,6 +10,7 @@ from typing import TYPE_CHECKING, Annotated
 
 import flea
 from flea.errors import FleaError, InputError
+from flea.storage.open_files import cause_and_remedy, raise_open_file_limit
 from flea_cli.interrupts import quiet_interrupts
 
 if TYPE_CHECKING:
@@ -54,6 +56,7 @@ def build_app(arguments: list[str]) -> "typer.Typer":
 def main() -> None:
     # Our matrices are tiny: idle BLAS threads would only spin beside the workers.
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+    raise_open_file_limit()
     if isinstance(sys.stdout, io.TextIOWrapper):
         sys.stdout.reconfigure(errors="replace")  # a console that lacks a character is no reason to fail
     try:
@@ -63,8 +66,8 @@ def main() -> None:
         print(f"Error: {error}", file=sys.stderr)
         sys.exit(error.exit_code)
     except OSError as error:  # a full disk, or a path that cannot even be looked at
-        if error.filename is None:
-            print(f"Error: {error.strerror or error}. Put that right, and try again.", file=sys.stderr)
+        if error.filename is None or error.errno == errno.EMFILE:
+            print(f"Error: {cause_and_remedy(error, 'Put that right, and try again.')}", file=sys.stderr)
             sys.exit(FleaError.exit_code)
         where = f"{error.filename}: {error.strerror}"
         print(f"Error: Cannot use {where}. Check the path and its permissions.", file=sys.stderr)

@@ -9,6 +9,7 @@ from pathlib import Path
 from flea.errors import FleaError, InputError
 from flea.storage.files import write_atomically
 from flea.storage.homes import RUNS_FOLDER, check_version, damaged, is_occupied
+from flea.storage.open_files import is_out_of_files, out_of_files_text
 from flea_master import tables
 from flea_master.tables import STORE_VERSION
 
@@ -25,7 +26,8 @@ def _connect(path: Path) -> Iterator[sqlite3.Connection]:
             store.execute("PRAGMA synchronous = FULL")  # a worker that was told "stored" will not resend
             yield store
     except sqlite3.OperationalError as error:
-        raise FleaError(f"Cannot use {path}: {error}. Check its permissions and the free space.") from None
+        usual = f"{error}. Check its permissions and the free space."
+        raise FleaError(f"Cannot use {path}: {out_of_files_text() if is_out_of_files() else usual}") from None
     except sqlite3.DatabaseError as error:
         if type(error) is not sqlite3.DatabaseError:
             raise

@@ -9,6 +9,7 @@ from pathlib import Path
 from typing import BinaryIO
 
 from flea.errors import InputError
+from flea.storage.open_files import cause_and_remedy
 
 
 @contextmanager
@@ -28,7 +29,9 @@ def replacing(path: Path, *, private: bool = False) -> Iterator[BinaryIO]:
         draft.replace(path)
         sync_folder(path.parent)
     except OSError as error:
-        raise InputError(f"Cannot write {path}: {error.strerror}. Choose a writable place.") from None
+        raise InputError(
+            f"Cannot write {path}: {cause_and_remedy(error, 'Choose a writable place.')}"
+        ) from None
     finally:
         if os.path.lexists(draft):
             draft.unlink()
@@ -62,7 +65,9 @@ def read_small_text(path: Path, what: str, limit_bytes: int) -> str:
         with path.open("rb") as stream:
             raw = stream.read(limit_bytes + 1)
     except OSError as error:
-        raise InputError(f"Cannot read the {what} {path}: {error.strerror}. Check the path.") from None
+        raise InputError(
+            f"Cannot read the {what} {path}: {cause_and_remedy(error, 'Check the path.')}"
+        ) from None
     if len(raw) > limit_bytes:
         raise InputError(f"{path} is over {limit_bytes:,} bytes, too large for a {what}. Check the path.")
     if raw.startswith((codecs.BOM_UTF32_LE, codecs.BOM_UTF32_BE)):

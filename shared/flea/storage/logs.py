@@ -11,6 +11,7 @@ from typing import Any
 
 from flea.errors import InputError
 from flea.storage.files import replacing
+from flea.storage.open_files import cause_and_remedy
 
 
 class Log:
@@ -51,7 +52,9 @@ class Log:
         try:
             file = logging.FileHandler(path, encoding="utf-8")
         except OSError as error:
-            raise InputError(f"Cannot write {path}: {error.strerror}. Check its permissions.") from None
+            raise InputError(
+                f"Cannot write {path}: {cause_and_remedy(error, 'Check its permissions.')}"
+            ) from None
         file.setFormatter(_TextLines())
         self.logger.addHandler(file)
         self.logger.addHandler(console)
