@@ -7,6 +7,7 @@ from dataclasses import replace
 from typing import Any, TypeAlias
 
 from flea.errors import InputError, TooLittleData
+from flea.models.model_file import model_from_json, model_to_json
 from flea.names import check_name, is_simulated
 from flea_lab.api.keywords import settings_of
 from flea_lab.api.progress import progress_bar
@@ -59,7 +60,9 @@ def run_federation(
         warm_up(resolved, lambda doing: show(0, doing))
         found = federate(learners, resolved, joiners, show)
     simulated = any(is_simulated(r.name) or r.format == "simulated" for r in (*learners, *joiners))
-    results = FederationResults(replace(found, simulated=simulated))
+    # A file spells `a + -2 * b` as `a - 2 * b`, and these must equal the models that `load_results` reads.
+    models = {name: model_from_json(model_to_json(model)) for name, model in found.models.items()}
+    results = FederationResults(replace(found, models=models, simulated=simulated))
     if out is not None:
         results.save(out)
     return results

@@ -26,8 +26,8 @@ def test_frames_give_the_results_of_flea_run_whose_processes_need_no_pandas(
     for found in (results, loaded):
         written = pd.read_csv(out / "matrix.csv", index_col="model")
         pd.testing.assert_frame_equal(found.matrix, written, check_exact=True)
-        assert found.global_model.text == load_model(out / "models/global.json").text
-        assert found.personal_models["sim-2"].text == load_model(out / "models/personal/sim-2.json").text
+        assert found.global_model == load_model(out / "models/global.json")
+        assert found.personal_models["sim-2"] == load_model(out / "models/personal/sim-2.json")
         assert list(found.personal_models) == ["sim-1", "sim-2"]
     pd.testing.assert_frame_equal(loaded.scores, results.scores)
     pd.testing.assert_frame_equal(loaded.rounds, results.rounds)
