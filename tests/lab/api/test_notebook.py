@@ -15,7 +15,7 @@ def test_the_example_runs_and_shows_a_bar_the_matrix_mathematics_and_a_plot(pati
     client.execute(cleanup_kc=True)
 
     outputs = [output for cell in notebook.cells for output in cell.get("outputs", ())]
-    assert not [output.text for output in outputs if "FleaWarning" in output.get("text", "")]
+    assert not [output.text for output in outputs if "Warning" in output.get("text", "")]
     html, latex, pictures = (
         [output.data[kind] for output in outputs if kind in output.get("data", ())]
         for kind in ("text/html", "text/latex", "image/png")
