@@ -64,7 +64,7 @@ def command(
     import flea
     from flea.errors import FleaError, InputError
     from flea.settings.configuration import with_changes
-    from flea_cli.children import cores
+    from flea_cli.cores import cores
     from flea_lab.compare.catalogue import choose
     from flea_lab.compare.method import make_budget
     from flea_lab.compare.run_comparison import compare

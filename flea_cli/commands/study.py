@@ -49,7 +49,7 @@ def command(
     """
     import flea
     from flea.errors import InputError
-    from flea_cli.local import LocalRun, usable_records
+    from flea_cli.local_federation import LocalRun, usable_records
     from flea_lab.extras import require
     from flea_lab.study.plan import WHOLE_COHORT, Cohort, Plan, parse_sweep
     from flea_lab.study.progress import say

@@ -16,7 +16,8 @@ from flea.network.tokens import token_from_text, token_to_text
 from flea.settings import Settings
 from flea.storage.homes import occupy
 from flea_cli import run_folder
-from flea_cli.children import Child, Family, ToParent, cores, family
+from flea_cli.child_processes import Child, ProcessGroup, ToParent, process_group
+from flea_cli.cores import cores
 from flea_cli.destination import writing
 from flea_cli.progress import run_progress
 from flea_master.home import FEDERATION_FILE, Home, open_home, save_home
@@ -47,7 +48,7 @@ def run_locally(run: LocalRun) -> Path:
     interrupted = run.out if run.out and run_folder.is_interrupted(run.out) else None
     if interrupted:
         run = replace(run, settings=run_folder.settings_to_resume(interrupted, [run.settings, *run.earlier]))
-    with family() as children:
+    with process_group() as children:
         # Forked now, while this process holds neither numba nor a record. It waits to be told its home.
         master = children.start("the master", _be_master)
         learners, newcomers = usable_records(run)
@@ -133,7 +134,7 @@ def _say(text: str) -> None:
     print(text, file=sys.stderr, flush=True)
 
 
-def _port_of(children: Family) -> int:
+def _port_of(children: ProcessGroup) -> int:
     for _, (kind, content, *_) in children.messages():
         if kind == "port":
             return int(content)
@@ -141,7 +142,7 @@ def _port_of(children: Family) -> int:
     raise FleaError("The master stopped before it was listening.")
 
 
-def _follow(children: Family, master: Child, settings: Settings) -> None:
+def _follow(children: ProcessGroup, master: Child, settings: Settings) -> None:
     with run_progress(settings.rounds) as show:
         for child, (_, text, fields) in children.messages():
             show(text if child is master else f"{child.label}: {text}", fields if child is master else {})

@@ -39,7 +39,7 @@ class ToParent(logging.Handler):
         self._pipe.send(("log", record.getMessage(), getattr(record, "fields", {})))
 
 
-class Family:
+class ProcessGroup:
     def __init__(self) -> None:
         self.running: list[Child] = []
 
@@ -90,8 +90,8 @@ class Family:
 
 
 @contextmanager
-def family() -> Iterator[Family]:
-    children = Family()
+def process_group() -> Iterator[ProcessGroup]:
+    children = ProcessGroup()
     before = signal.signal(signal.SIGTERM, exit_on_signal)
     try:
         yield children
@@ -143,8 +143,3 @@ def _die_with(parent_id: int) -> None:
             os._exit(1)
 
     threading.Thread(target=watch, daemon=True).start()
-
-
-def cores() -> int:
-    """Those that this process may use."""
-    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
