@@ -3,8 +3,9 @@
     python benchmarks/live.py MODEL [DAYS...]
 
 For a growing table and for a mirror's folder, it starts the real command, adds readings one at a time, and
-times each line. Beside that stands `flea predict` on the same files, whose last row the last line must equal.
-The records repeat a simulated month. Exits 1 if a line differs or takes over 2 s. Linux and macOS only.
+times each line. The last follows an edit 20 days back, which forces a longer read, and is timed apart.
+Beside that stands `flea predict` on the same files, whose last row the last line must equal.
+The records repeat a simulated month. Exits 1 if that differs, or another line takes over 2 s.
 """
 
 import csv
@@ -88,6 +89,7 @@ def mirror(record: Record, folder: Path) -> tuple[Path, Add]:
     store("profile", [{"startDate": iso(0), "defaultProfile": "a", "store": {"a": profile}}])
     store("treatments", [{"created_at": iso(1000 * t), **fields} for t, fields in events])
     store("entries", [entry(*reading) for reading in readings])
+    files.save_progress()
     return folder, lambda time_s, value: store("entries", [entry(time_s, value)], 1000 * time_s)
 
 
@@ -99,13 +101,15 @@ def measure(model: str, path: Path, add: Add) -> tuple[list[float], float, float
         try:
             watch.stderr.readline()
             before_s = sum(psutil.Process(watch.pid).cpu_times()[:2])
-            for step in range(READINGS):
+            for step in range(READINGS + 1):
                 time.sleep(0.027 * step)  # at another moment between two looks each time
+                if step == READINGS:
+                    cpu_s = (sum(psutil.Process(watch.pid).cpu_times()[:2]) - before_s) / READINGS
+                    add(END_S - 20 * 86_400 + 100, 77)
                 add(END_S + 300 * step, 120 + 3 * step)
                 start_s = time.perf_counter()
                 line = json.loads(watch.stdout.readline())
                 delays_s.append(time.perf_counter() - start_s)
-            cpu_s = (sum(psutil.Process(watch.pid).cpu_times()[:2]) - before_s) / READINGS
         finally:
             watch.terminate()
     start_s = time.perf_counter()
@@ -117,13 +121,17 @@ def measure(model: str, path: Path, add: Add) -> tuple[list[float], float, float
 
 def main(model: str, *lengths: str) -> int:
     failed = False
-    print("files    days  median s  worst s  CPU ms a reading  flea predict s  equal")
+    print("files    days  median s  worst s  CPU ms a reading  after an edit s  flea predict s  equal")
     for write in (table, mirror):
         for days in map(int, lengths or DAYS):
             with tempfile.TemporaryDirectory() as folder:
                 delays_s, cpu_s, predict_s, equal = measure(model, *write(long_record(days), Path(folder)))
+            edited_s = delays_s.pop()
             figures = f"{statistics.median(delays_s):8.2f} {max(delays_s):8.2f} {1000 * cpu_s:17.0f}"
-            print(f"{write.__name__:7} {days:5}  {figures} {predict_s:15.1f}  {equal}", flush=True)
+            print(
+                f"{write.__name__:7} {days:5}  {figures} {edited_s:14.2f} {predict_s:15.1f}  {equal}",
+                flush=True,
+            )
             failed |= max(delays_s) > LIMIT_S or not equal
     return int(failed)
 
