@@ -91,7 +91,7 @@ class Federation:
         """The steps that the master has stored, and its phase. A file grows once its node is in a run."""
         query = """SELECT (SELECT count(key) FROM nodes) + (SELECT count(*) FROM reports)
             + (SELECT count(*) + total(has_outcome) FROM entrants) + (SELECT total(state = 'done') FROM runs)
-            + (SELECT count(*) FROM cells WHERE model = 'persistence'),
+            + (SELECT count(*) FROM batches WHERE instr(models, 'persistence')),
             (SELECT coalesce(max(number), 0) FROM stages
                 WHERE run = (SELECT max(number) FROM runs WHERE started))"""
         with closing(sqlite3.connect(self.home.store_path, timeout=30)) as store:

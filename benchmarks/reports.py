@@ -7,7 +7,6 @@ import sys
 import tempfile
 import time
 from concurrent.futures import ProcessPoolExecutor
-from dataclasses import replace
 from multiprocessing import get_context
 from pathlib import Path
 from statistics import median
@@ -16,17 +15,13 @@ REPEATS = 3
 
 
 def federation(results, path):
-    from flea_master.results.cells import StoredRow, make_cell
+    from tests.master.report.federations import stored
 
-    # As on a master, a cell is parsed when it is read. SQLite's own time is left out.
-    cells, task = {}, results.settings.task_spec
-    for row in results.matrix.values():
-        cells.update({id(cell): make_cell(cell, task) for cell in row.values() if id(cell) not in cells})
-    matrix = {m: StoredRow(row, lambda p, row=row: cells[id(row[p])]) for m, row in results.matrix.items()}
+    results = stored(results)
     started_s = time.process_time()
     from flea_master.report import write_report
 
-    write_report(replace(results, matrix=matrix), path)
+    write_report(results, path)
     return time.process_time() - started_s
 
 

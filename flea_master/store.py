@@ -87,7 +87,7 @@ def create_store(path: Path) -> None:
         end_s = time.monotonic() + BUSY_TIMEOUT_S
         while _version(store) == 0:
             try:
-                store.execute("PRAGMA page_size = 16384")  # a cell of the matrix is over a kilobyte
+                store.execute("PRAGMA page_size = 16384")  # a batch of cells is tens of kilobytes
                 store.execute("PRAGMA journal_mode = WAL")
             except sqlite3.OperationalError as error:  # SQLite does not wait for this lock by itself
                 if "locked" not in str(error) or time.monotonic() > end_s:

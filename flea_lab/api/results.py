@@ -18,6 +18,8 @@ from flea.storage.homes import RUNS_FOLDER
 from flea.storage.logs import listed
 from flea_master.home import FEDERATION_FILE
 from flea_master.results import GLOBAL, PERSISTENCE, Results, files, log_lines
+from flea_master.results.matrix import stored_behind
+from flea_master.results.scores_file import MatrixInFile
 
 _RESULTS_FILE = "results.json"
 _MOST_SHOWN = 24  # rows or columns of the matrix
@@ -32,12 +34,10 @@ class FederationResults:
     @property
     def matrix(self) -> pd.DataFrame:
         """As matrix.csv: test scores, with a row for each model and a column for each patient."""
-        rows = {
-            label: [None if score is None else float(f"{score:.6f}") for score in scores]
-            for label, scores in files.matrix_rows(self._results)
-        }
-        index, columns = pd.Index(list(rows), name="model"), [*self.patients, *self.newcomers]
-        return pd.DataFrame(list(rows.values()), index, columns, dtype=float)
+        labels, scores = files.matrix_table(self._results)
+        rounded = [[float(f"{score:.6f}") for score in row.tolist()] for row in scores]
+        index, columns = pd.Index(labels, name="model"), [*self.patients, *self.newcomers]
+        return pd.DataFrame(rounded, index, columns, dtype=float)
 
     @property
     def global_model(self) -> Model:
@@ -69,6 +69,8 @@ class FederationResults:
         """Every figure of the matrix's cells, by model, patient and split."""
         keys = {name: name for name in self.personal_models}
         keys |= {GLOBAL: self._results.chosen, PERSISTENCE: PERSISTENCE}
+        if isinstance(stored := stored_behind(self._results.matrix), MatrixInFile):
+            return _scores_in_file(stored, keys)
         rows = [
             {"model": label, "patient": patient, "split": split}
             | {"score": self.settings.task_spec.score(score), **figures(score)}
@@ -136,6 +138,33 @@ def figures(score: SplitScore) -> Mapping[str, Any]:
         "failed": score.failed,
     }
     return {name: float("nan") if value is None else value for name, value in found.items()}
+
+
+def _scores_in_file(stored: MatrixInFile, keys: Mapping[str, str]) -> pd.DataFrame:
+    """The columns of `figures`, for a matrix too large to go through cell by cell."""
+    names = "model patient split score rows f1 accuracy rmse mae clarke_a clarke_b parkes_a parkes_b"
+    names += " covered failed lows_caught lows_readings lows_warned lows_false_alarms lows_days"
+    parts = []
+    for table in stored.tables(names.split()):
+        raw = table.to_pandas()
+        part = raw[["model", "patient", "split", "score"]].assign(
+            rows=raw.rows.astype("int64"),
+            f1=raw.f1.astype(float),
+            accuracy=raw.accuracy.astype(float),
+            rmse_mg_dl=raw.rmse,
+            mae_mg_dl=raw.mae,
+            clarke_ab=(raw.clarke_a + raw.clarke_b) / raw.rows,
+            parkes_ab=(raw.parkes_a + raw.parkes_b) / raw.rows,
+            coverage=raw.covered / raw.rows,
+            low_recall=raw.lows_caught / raw.lows_readings,
+            low_precision=raw.lows_caught / raw.lows_warned,
+            false_alarms_per_day=raw.lows_false_alarms / raw.lows_days.where(raw.lows_days > 0),
+            failed=raw.failed.astype("int64"),
+        )
+        part = part.astype(dict.fromkeys(("model", "patient", "split"), str))
+        parts += [part[part.model != MERGED], part[part.model == keys[GLOBAL]].assign(model=GLOBAL)]
+    frame: pd.DataFrame = pd.concat(parts)
+    return frame.set_index(["model", "patient", "split"]).sort_index()
 
 
 def check_free(folder: str | os.PathLike[str]) -> None:

@@ -11,10 +11,8 @@ import numpy as np
 from flea.models.model import MERGED
 from flea.pages import MISSING, Cell, Row, Table, Units, diverging
 from flea.pages.scoring import baseline_label, baseline_phrase, capital
-from flea.scoring.scores import CellScores
-from flea.settings.tasks import Task
 from flea_master.results import PERSISTENCE, Results
-from flea_master.results.cells import StoredRow
+from flea_master.results.matrix import Figures, figures_of
 
 MOST_WITH_TEXT = 16  # columns; more are drawn as colours alone
 MOST_PATIENTS, MOST_NEWCOMERS = 50, 10
@@ -42,11 +40,13 @@ def spread(names: Sequence[str], most: int) -> Sequence[str]:
     return names if len(names) <= most else [names[index * len(names) // most] for index in range(most)]
 
 
-def _values(row: Mapping[str, CellScores], columns: Sequence[str], task: Task) -> Values:
-    present = [name for name in columns if name in row]
-    if isinstance(row, StoredRow):  # its stored figures need no parsing
-        return {name: (c.test, c.failed_test) for name in present for c in [row.read(name)]}
-    return {name: (task.score(s), s.failed) for name in present for s in [row[name].test]}
+def _values(figures: Figures, model: str, columns: Sequence[str]) -> Values:
+    scores, failed = (
+        figures.take(each, [model], columns)[0].tolist() for each in (figures.test, figures.failed_test)
+    )
+    return {
+        name: (score, rows) for name, score, rows in zip(columns, scores, failed, strict=True) if score >= 0
+    }
 
 
 def heat_map(results: Results) -> HeatMap:
@@ -58,7 +58,8 @@ def heat_map(results: Results) -> HeatMap:
     if MERGED in results.models and results.chosen != MERGED:
         labelled.append(("Merged", MERGED))
     labelled += [("Global", results.chosen), (baseline_label(task), PERSISTENCE)]
-    values = {key: _values(results.matrix.get(key, {}), columns, task) for _, key in labelled}
+    figures = figures_of(results.matrix, task, (key for _, key in labelled))
+    values = {key: _values(figures, key, columns) for _, key in labelled}
     floor = values[PERSISTENCE]
     gains = {
         (key, name): task.merit(score - floor[name][0])

@@ -1,11 +1,6 @@
-"""Cells of the matrix in their stored form.
+"""One cell of the matrix: its main figures, and its text in results.json."""
 
-Five hundred workers make a quarter of a million cells. So each is spelt out once, as it arrives, and the
-result files are assembled from the pieces without parsing them again.
-"""
-
-from collections.abc import Callable, Collection, Iterator, Mapping
-from dataclasses import dataclass
+from collections.abc import Mapping
 from typing import Any, NamedTuple, cast
 
 import pydantic_core
@@ -24,13 +19,15 @@ class Cell(NamedTuple):
     test: float
     failed_validation: int  # rows where the formula overflowed
     failed_test: int
-    text: str = ""  # as results.json has it; left out of the copy that is kept in memory
 
 
-def make_cell(scores: CellScores, task: Task) -> Cell:
-    validation, test = _spelt_out(scores.validation, task), _spelt_out(scores.test, task)
-    text = pydantic_core.to_json({"validation": validation, "test": test}).decode()
-    return Cell(validation["score"], test["score"], scores.validation.failed, scores.test.failed, text)
+def figures_of_cell(scores: CellScores, task: Task) -> Cell:
+    validation, test = (float(task.score(cast(SplitScore, _Reckoned(score)))) for _, score in scores)
+    return Cell(validation, test, scores.validation.failed, scores.test.failed)
+
+
+def cell_text(scores: CellScores, task: Task) -> str:
+    return pydantic_core.to_json({split: _spelt_out(score, task) for split, score in scores}).decode()
 
 
 class _Reckoned:
@@ -77,33 +74,3 @@ def scores_of(cell: Mapping[str, Any]) -> CellScores:
         return {**{name: score[name] for name in _SCORE_FIELDS}, "lows": lows}
 
     return CellScores.model_validate({"validation": counts(cell["validation"]), "test": counts(cell["test"])})
-
-
-@dataclass(frozen=True, eq=False)
-class StoredRow(Mapping[str, CellScores]):
-    """A row of the matrix that is read when it is needed."""
-
-    patients: Collection[str]
-    read: Callable[[str], Cell]
-    recall: Callable[[str], Cell] | None = None  # quicker than `read`, and without the text
-
-    def __getitem__(self, patient: str) -> CellScores:
-        if patient not in self.patients:
-            raise KeyError(patient)
-        return scores_of(pydantic_core.from_json(self.read(patient).text))
-
-    def __contains__(self, patient: object) -> bool:
-        return patient in self.patients
-
-    def __iter__(self) -> Iterator[str]:
-        return iter(self.patients)
-
-    def __len__(self) -> int:
-        return len(self.patients)
-
-
-def cells_of(row: Mapping[str, CellScores], task: Task, *, with_text: bool = False) -> dict[str, Cell]:
-    if isinstance(row, StoredRow):
-        fetch = row.recall if row.recall and not with_text else row.read
-        return {patient: fetch(patient) for patient in row}
-    return {patient: make_cell(scores, task) for patient, scores in row.items()}

@@ -5,15 +5,17 @@ from statistics import fmean
 from typing import Any
 
 from flea_master.results import PERSISTENCE, Results
-from flea_master.results.cells import cells_of
+from flea_master.results.matrix import figures_of
 
 
 def headline(results: Results) -> dict[str, Any]:
     """Mean test scores over the patients who learn, for a list of runs."""
     task = results.settings.task_spec
+    figures = figures_of(results.matrix, task, (results.chosen, PERSISTENCE))
 
     def scores(model: str) -> dict[str, float]:
-        return {name: cell.test for name, cell in cells_of(results.matrix.get(model, {}), task).items()}
+        (row,) = figures.take(figures.test, [model], results.patients).tolist()
+        return {name: score for name, score in zip(results.patients, row, strict=True) if score >= 0}
 
     shared, baseline = scores(results.chosen), scores(PERSISTENCE)
     names = [name for name in results.patients if name in shared and name in baseline]

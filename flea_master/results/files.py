@@ -1,46 +1,64 @@
-"""matrix.csv, results.json and the model files."""
+"""A run's result files: matrix.csv, results.json, the models and, past 500 nodes, scores.parquet."""
 
 import json
-from collections.abc import Iterable, Iterator
-from dataclasses import asdict
+from collections.abc import Iterable
 from itertools import takewhile
 from pathlib import Path
-from typing import Any
 
-import flea
+import numpy as np
+from numpy.typing import NDArray
+
 from flea.errors import InputError
 from flea.models.model import MERGED
-from flea.models.model_file import model_from_json, model_to_json
-from flea.names import is_safe
-from flea.settings.configuration import settings_from_json
+from flea.models.model_file import model_to_json
 from flea.storage.files import replacing, write_atomically
-from flea.storage.homes import FIRST_RUN, check_version, damaged
-from flea_master.results import GLOBAL, PERSISTENCE, Contribution, Results, RoundSummary, WarmStart
-from flea_master.results.cells import cells_of, make_cell, scores_of
-from flea_master.results.provenance import DERIVED_LABEL, clean_run_command
+from flea.storage.homes import check_version, damaged
+from flea_master.results import GLOBAL, PERSISTENCE, Results
+from flea_master.results.document import RESULTS_VERSION, SCORES_FILE, results_json, results_of
+from flea_master.results.matrix import figures_of
+from flea_master.results.provenance import DERIVED_LABEL
 
-RESULTS_VERSION = 1
+MOST_NODES_IN_JSON = 500
 MAX_RESULTS_BYTES = 2**30
 REPORT_FILE = "report.html"
-RESULT_FILES = ("matrix.csv", "results.json", REPORT_FILE, "models/global.json", "models/personal/*.json")
+RESULT_FILES = (
+    "matrix.csv",
+    "results.json",
+    SCORES_FILE,
+    REPORT_FILE,
+    "models/global.json",
+    "models/personal/*.json",
+)
 
 
-def matrix_rows(results: Results) -> Iterator[tuple[str, list[float | None]]]:
-    """Each row's label and test scores. The columns are the patients, then the newcomers."""
-    rows = {name: name for name in results.patients if name in results.models}
-    for label, key in {**rows, GLOBAL: results.chosen, PERSISTENCE: PERSISTENCE}.items():
-        cells = cells_of(results.matrix[key], results.settings.task_spec)
-        yield label, [cells[p].test if p in cells else None for p in (*results.patients, *results.newcomers)]
+def _is_large(results: Results) -> bool:
+    return len(results.patients) + len(results.newcomers) > MOST_NODES_IN_JSON
+
+
+def matrix_table(results: Results, *, personal: bool = True) -> tuple[list[str], NDArray[np.float64]]:
+    """The rows' labels, and their test scores or NaN. The columns are the patients, then the newcomers."""
+    rows = {name: name for name in results.patients if personal and name in results.models}
+    rows |= {GLOBAL: results.chosen, PERSISTENCE: PERSISTENCE}
+    figures = figures_of(results.matrix, results.settings.task_spec, rows.values())
+    return list(rows), figures.take(figures.test, [*rows.values()], (*results.patients, *results.newcomers))
 
 
 def write_results(results: Results, folder: Path) -> None:
     """Each file is replaced in one step, and matrix.csv last: once it exists, so do the others."""
-    for name in results.models:
+    models = {name: _model_json(results, name) for name in results.models}
+    for name, text in models.items():
         if name != MERGED:
-            write_atomically(folder / "models" / "personal" / f"{name}.json", _model_json(results, name))
-    write_atomically(folder / "models" / "global.json", _model_json(results, results.chosen))
+            write_atomically(folder / "models" / "personal" / f"{name}.json", text)
+    write_atomically(folder / "models" / "global.json", models[results.chosen])
+    scores = None
+    if _is_large(results):
+        from flea_master.results.scores_file import write_scores
+
+        scores = {"file": SCORES_FILE, "sha256": write_scores(results, folder / SCORES_FILE)}
     with replacing(folder / "results.json") as stream:
-        stream.writelines(piece.encode() for piece in _results_json(results))
+        stream.writelines(piece.encode() for piece in results_json(results, models, scores))
+    if not scores:
+        (folder / SCORES_FILE).unlink(missing_ok=True)
     write_atomically(folder / "matrix.csv", _matrix_csv(results))
 
 
@@ -58,8 +76,8 @@ def _model_json(results: Results, name: str) -> str:
 def _matrix_csv(results: Results) -> str:
     # Safe names need no quoting, and none starts as a spreadsheet's formula does.
     lines = [",".join(["model", *results.patients, *results.newcomers])]
-    for label, scores in matrix_rows(results):
-        lines.append(",".join([label, *("" if score is None else f"{score:.6f}" for score in scores)]))
+    for label, scores in zip(*matrix_table(results), strict=True):
+        lines.append(label + (",%.6f" * len(scores) % tuple(scores.tolist())).replace("nan", ""))
     return "\n".join(lines) + "\n"
 
 
@@ -74,7 +92,8 @@ def remove_results(folder: Path, nodes: Iterable[str], keep: Results | None) -> 
 def are_written(results: Results, folder: Path) -> bool:
     """Whether the folder holds these results already. The report is drawn last, and removed first."""
     models = [f"models/personal/{name}.json" for name in results.models if name != MERGED]
-    if not all((folder / name).is_file() for name in (REPORT_FILE, "models/global.json", *models)):
+    needed = REPORT_FILE, "models/global.json", *models, *[SCORES_FILE] * _is_large(results)
+    if not all((folder / name).is_file() for name in needed):
         return False
     try:
         with (folder / "results.json").open(encoding="utf-8") as stream:
@@ -88,50 +107,6 @@ def are_written(results: Results, folder: Path) -> bool:
         return False
 
 
-def _provenance(results: Results) -> dict[str, Any]:
-    """Keys that are there only where they apply."""
-    keys: dict[str, Any] = {"run": results.run != FIRST_RUN and results.run, "sat_out": dict(results.sat_out)}
-    if start := results.warm_start:
-        task = results.settings.task_spec
-        previous = {
-            role: {name: json.loads(make_cell(scores, task).text) for name, scores in row.items()}
-            for role, row in start.previous.items()
-        }
-        keys["warm_start"] = {**vars(start), "previous": previous, "caveats": start.caveats}
-    if results.derived:
-        command = clean_run_command("HOME", results.run)
-        keys["withdrawal"] = {"note": DERIVED_LABEL, "models": results.derived, "clean_run": command}
-    return {name: value for name, value in keys.items() if value}
-
-
-def _results_json(results: Results) -> Iterator[str]:
-    """A row at a time: a large federation's matrix does not fit in memory."""
-    task = results.settings.task_spec
-    head = {
-        "format": "flea-results",
-        "version": RESULTS_VERSION,
-        "notice": flea.NOTICE,
-        "simulated": results.simulated,
-        "versions": dict(results.versions),
-        "settings": results.settings.model_dump(mode="json"),
-        "score_name": task.score_name,
-        "patients": results.patients,
-        "newcomers": results.newcomers,
-        "chosen": results.chosen,
-        **_provenance(results),
-        "models": {name: json.loads(_model_json(results, name)) for name in results.models},
-    }
-    yield json.dumps(head, indent=2).removesuffix("\n}") + ',\n  "rounds": ['
-    yield ",".join(f"\n    {json.dumps(asdict(summary))}" for summary in results.rounds)
-    yield '\n  ],\n  "matrix": {'
-    quoted = {name: json.dumps(name) for name in set[str]().union(*results.matrix.values())}
-    for index, (name, row) in enumerate(results.matrix.items()):
-        cells = cells_of(row, task, with_text=True)
-        lines = ",".join(f"\n      {quoted[p]}: {cells[p].text}" for p in sorted(cells))
-        yield f"{',' if index else ''}\n    {json.dumps(name)}: {{{lines}\n    }}"
-    yield "\n  }\n}\n"
-
-
 def load_results(path: Path) -> Results:
     """Read results.json, or the one in a folder."""
     path = path / "results.json" if path.is_dir() else path
@@ -141,46 +116,10 @@ def load_results(path: Path) -> Results:
         values = json.loads(path.read_bytes())
         if values["format"] != "flea-results":
             raise damaged(path)
-        check_version(values["version"], RESULTS_VERSION, path)
-        return _results_of(values, path)
+        if values["version"] != 1:
+            check_version(values["version"], RESULTS_VERSION, path)
+        return results_of(values, path)
     except OSError as error:
         raise InputError(f"Cannot read {path}: {error.strerror}. Check the path.") from None
     except (ValueError, KeyError, TypeError, AttributeError, RecursionError):
         raise damaged(path) from None
-
-
-def _results_of(values: dict[str, Any], path: Path) -> Results:
-    results = Results(
-        settings=settings_from_json(json.dumps(values["settings"])),
-        versions=values["versions"],
-        patients=tuple(values["patients"]),
-        newcomers=tuple(values["newcomers"]),
-        rounds=tuple(map(_round_of, values["rounds"])),
-        models={name: model_from_json(json.dumps(m), str(path)) for name, m in values["models"].items()},
-        chosen=values["chosen"],
-        matrix={name: {p: scores_of(c) for p, c in row.items()} for name, row in values["matrix"].items()},
-        simulated=values["simulated"],
-        run=values.get("run", FIRST_RUN),
-        sat_out=values.get("sat_out", {}),
-        warm_start=_warm_start_of(values["warm_start"]) if "warm_start" in values else None,
-        derived=tuple(values.get("withdrawal", {}).get("models", ())),
-    )
-    names = {*results.patients, *results.newcomers, *results.models} - {MERGED}
-    rows_fit = set(results.matrix) == {*results.models, PERSISTENCE}
-    if not (rows_fit and results.chosen in results.models and all(map(is_safe, names))):
-        raise damaged(path)
-    return results
-
-
-def _warm_start_of(values: dict[str, Any]) -> WarmStart:
-    previous = {role: {p: scores_of(c) for p, c in row.items()} for role, row in values["previous"].items()}
-    nodes = tuple(values["overlapping"]), tuple(values["unchecked"])
-    return WarmStart(values["source"], values["used"], values["unusable"], *nodes, previous)
-
-
-def _round_of(values: dict[str, Any]) -> RoundSummary:
-    contributions = {
-        name: Contribution(**{**part, "history": tuple(part["history"]), "adopted": tuple(part["adopted"])})
-        for name, part in values["contributions"].items()
-    }
-    return RoundSummary(values["number"], values["seconds"], contributions, tuple(values["missed"]))

@@ -1,17 +1,23 @@
 """Rounds and results as lines of text, for the log and the terminal."""
 
+from itertools import compress
+
+import numpy as np
+
 from flea.models import wording
 from flea.models.model import MERGED
 from flea.scoring.alarms import pooled_lows, trend_alarm
 from flea.settings import Settings
 from flea.storage.logs import listed
 from flea_master.results import PERSISTENCE, Results, RoundSummary
-from flea_master.results.cells import cells_of
 from flea_master.results.comparison import old_and_new
-from flea_master.results.files import matrix_rows
+from flea_master.results.files import matrix_table
+from flea_master.results.matrix import figures_of
 from flea_master.results.provenance import DERIVED_LABEL, derived_caveat
 
 MAX_COLUMNS = 30
+MOST_LISTED = 12  # workers in one line
+MOST_BEHIND = 4
 WHAT_IF = (
     "what-if run: inputs include doses and meals recorded after each forecast, which flatters the scores"
 )
@@ -19,7 +25,7 @@ SIMULATED = "the patients are simulated: these results say nothing about real pe
 
 
 def score_text(score: float | None, settings: Settings) -> str:
-    if score is None:
+    if score is None or np.isnan(score):
         return "-"
     return f"{score:.2f}" if settings.task_spec.score_unit else f"{score:.4f}"
 
@@ -30,14 +36,30 @@ def score_label(settings: Settings) -> str:
 
 
 def round_line(summary: RoundSummary, settings: Settings) -> str:
-    parts = [
-        f"{name} {score_text(part.score, settings)} (size {part.size}, immigrants {len(part.adopted)})"
+    """A worker's figures stand only in the form that `log_redaction` knows."""
+    parts = {
+        name: f"{name} {score_text(part.score, settings)} (size {part.size}, immigrants {len(part.adopted)})"
         for name, part in summary.contributions.items()
-    ]
-    missed = f"; went on without {listed(summary.missed)}" if summary.missed else ""
+    }
+    scores = ", ".join(parts.values()) if len(parts) <= MOST_LISTED else _spread(summary, parts, settings)
+    missed = f"; went on without {listed(summary.missed, MOST_LISTED)}" if summary.missed else ""
     return (
         f"round {summary.number}/{settings.rounds} took {summary.seconds:.1f} s; "
-        f"best {score_label(settings)} on validation data: {', '.join(parts)}{missed}"
+        f"best {score_label(settings)} on validation data: {scores}{missed}"
+    )
+
+
+def _spread(summary: RoundSummary, parts: dict[str, str], settings: Settings) -> str:
+    """The quartiles and the two ends. Those far behind are beyond Tukey's fence."""
+    merit, contributions = settings.task_spec.merit, summary.contributions
+    ranked = sorted(contributions, key=lambda name: merit(contributions[name].score))
+    low, median, high = np.quantile([part.score for part in contributions.values()], [0.25, 0.5, 0.75])
+    fence = min(merit(low), merit(high)) - 1.5 * (high - low)
+    behind = [parts[name] for name in ranked if merit(contributions[name].score) < fence]
+    worst = f"far behind: {listed(behind, MOST_BEHIND)}" if behind else f"worst: {parts[ranked[0]]}"
+    return (
+        f"median {score_text(median, settings)} over {len(ranked)} workers, middle half "
+        f"{score_text(low, settings)} to {score_text(high, settings)}; best: {parts[ranked[-1]]}; {worst}"
     )
 
 
@@ -56,11 +78,9 @@ def matrix_lines(results: Results) -> list[str]:
     columns = [*results.patients, *(f"{name}*" for name in results.newcomers)]
     shown = columns if len(columns) <= MAX_COLUMNS else []
     table = [["model", *shown, "mean"]]
-    for label, scores in matrix_rows(results):
-        if shown or label not in results.patients:
-            filled = [score for score in scores[:learners] if score is not None]
-            mean = sum(filled) / learners if filled and len(filled) == learners else None
-            table.append([label, *(score_text(s, settings) for s in (*scores[: len(shown)], mean))])
+    for label, scores in zip(*matrix_table(results, personal=bool(shown)), strict=True):
+        mean = sum(scores[:learners].tolist()) / learners if learners else None
+        table.append([label, *(score_text(s, settings) for s in (*scores[: len(shown)], mean))])
     lines = aligned(table)
     if not shown:
         lines.append(f"matrix.csv has all {len(columns)} patients")
@@ -119,20 +139,23 @@ def caveats(results: Results) -> list[str]:
     lines = [
         text for text, holds in ((WHAT_IF, results.settings.what_if), (SIMULATED, results.simulated)) if holds
     ]
-    overflows, absent = [], set()
-    columns = {*results.patients, *results.newcomers}
-    for name, row in results.matrix.items():
-        cells = cells_of(row, results.settings.task_spec)
-        absent |= columns - cells.keys()
-        overflows += [
-            f"model {name} on {patient} ({cell.failed_validation} validation, {cell.failed_test} test rows)"
-            for patient, cell in sorted(cells.items())
-            if cell.failed_validation or cell.failed_test
+    figures = figures_of(results.matrix, results.settings.task_spec)
+    models, columns = list(results.matrix), sorted((*results.patients, *results.newcomers))
+    failed = [
+        figures.take(rows, models, columns) for rows in (figures.failed_validation, figures.failed_test)
+    ]
+    if len(places := np.flatnonzero(failed[0] | failed[1])):
+        overflows = [
+            f"model {models[m]} on {columns[p]} ({failed[0][m, p]} validation, {failed[1][m, p]} test rows)"
+            for m, p in (divmod(place, len(columns)) for place in places[:MOST_LISTED])
         ]
-    if overflows:
-        lines.append(f"formulas overflowed, and those rows count as the worst forecast: {listed(overflows)}")
-    if absent:
-        lines.append(f"cells stay empty until these workers score them: {listed(sorted(absent))}")
+        more = f" and {len(places) - MOST_LISTED} more" * (len(places) > MOST_LISTED)
+        lines.append(
+            f"formulas overflowed, and those rows count as the worst forecast: {', '.join(overflows)}{more}"
+        )
+    empty = np.isnan(figures.take(figures.test, models, columns)).any(axis=0)
+    if absent := list(compress(columns, empty)):
+        lines.append(f"cells stay empty until these workers score them: {listed(absent, MOST_LISTED)}")
     if unfinished := [name for name in results.patients if name not in results.models]:
         lines.append(f"no final model yet from: {listed(unfinished)}")
     return [*lines, *provenance_caveats(results)]

@@ -8,19 +8,19 @@ from flea.models.model import MERGED, realise
 from flea.network.wire import (
     MAX_MODELS,
     BadMessage,
-    check_scores,
     report_from_wire,
     report_to_wire,
-    scores_from_wire,
 )
-from flea.settings.tasks import Task
 from flea.v1 import federation_pb2 as pb
 from flea_master.members.roster import Node
 from flea_master.results import PERSISTENCE
-from flea_master.results.cells import Cell, make_cell
+from flea_master.results.batches import checked_batch, checked_cell
+from flea_master.results.cells import cell_text
 from flea_master.runs import rules
 from flea_master.runs.facts import WARM
 from flea_master.runs.state import RunState
+
+_MOST_KEPT = 128  # batches of models; 2,000 nodes make 32
 
 
 def next_assignment(state: RunState, name: str) -> pb.Assignment | None:
@@ -50,14 +50,25 @@ def _evolve(state: RunState, name: str, round_number: int, source_round: int) ->
 
 
 def _evaluate(state: RunState, name: str) -> pb.Assignment:
-    scored = state.column(name)
-    unscored = sorted(state.finalists.keys() - scored.keys())
-    batch = pb.Evaluate(models={model: state.finalists[model] for model in unscored[:MAX_MODELS]})
-    batch.persistence = len(unscored) <= MAX_MODELS and PERSISTENCE not in scored
-    if batch.persistence and state.previous:
-        for role, origin in _to_compare(state, name).items():
-            batch.previous[role].CopyFrom(state.previous.models[origin])
-    return pb.Assignment(evaluate=batch)
+    batch = _next_batch(state, state.column(name))
+    if not (batch.evaluate.persistence and state.previous):
+        return batch
+    own = pb.Assignment(evaluate=batch.evaluate)
+    for role, origin in _to_compare(state, name).items():
+        own.evaluate.previous[role].CopyFrom(state.previous.models[origin])
+    return own
+
+
+def _next_batch(state: RunState, scored: frozenset[str]) -> pb.Assignment:
+    """One message serves all the workers who have come as far, so it must not be changed."""
+    if scored not in state.next_batches:
+        if len(state.next_batches) >= _MOST_KEPT:
+            state.next_batches.clear()
+        unscored = sorted(state.finalists.keys() - scored)
+        batch = pb.Evaluate(models={model: state.finalists[model] for model in unscored[:MAX_MODELS]})
+        batch.persistence = len(unscored) <= MAX_MODELS and PERSISTENCE not in scored
+        state.next_batches[scored] = pb.Assignment(evaluate=batch)
+    return state.next_batches[scored]
 
 
 def _to_compare(state: RunState, name: str) -> dict[str, str]:
@@ -97,28 +108,23 @@ def accept_column(state: RunState, node: Node, message: pb.Column, asked: pb.Eva
     if state.phase not in ("matrix", "done") or len(message.cells) > MAX_MODELS + 1:
         raise BadMessage("This worker was not asked for these scores.")
     # A model may have been discarded while the worker was scoring it.
-    known = [model for model in message.cells if model == PERSISTENCE or model in state.finalists]
-    if any(m != MERGED and m not in state.members.nodes for m in message.cells.keys() - known):
+    models = list(message.cells)
+    known = [model for model in models if model in state.finalists or model == PERSISTENCE]
+    if len(known) < len(models) and any(
+        m != MERGED and m not in state.members.nodes for m in {*models} - {*known}
+    ):
         raise BadMessage("The scores are for a model that the federation does not have.")
     if state.has_scored_all(node.name):
         return False
     task, scored = state.settings.task_spec, state.column(node.name)
-    cells = {model: _checked_cell(message.cells[model], task) for model in known if model not in scored}
+    new = [model for model in known if model not in scored]
+    batch = checked_batch(message, new, task) if new else None
     older = {field.name.removeprefix("previous_"): scores for field, scores in message.ListFields()}
     previous = [
-        (role, origin, _checked_cell(older[role], task).text)
+        (role, origin, cell_text(checked_cell(older[role], task), task))
         for role, origin in _to_compare(state, node.name).items()
         if role in older and state.previous and asked.previous.get(role) == state.previous.models[origin]
     ]
-    if cells:
-        state.add_cells(node.name, cells, previous)
-    return bool(cells)
-
-
-def _checked_cell(message: pb.Scores, task: Task) -> Cell:
-    try:
-        cell = make_cell(scores_from_wire(message), task)
-    except (KeyError, IndexError, ArithmeticError, ValueError):
-        raise BadMessage(f"The scores lack what is needed for the {task.score_name}.") from None
-    check_scores((cell.validation, cell.test), task)
-    return cell
+    if batch:
+        state.add_cells(node.name, batch, previous)
+    return batch is not None

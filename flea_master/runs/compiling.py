@@ -12,7 +12,8 @@ from flea.network.wire import candidate_from_wire
 from flea.scoring.scores import CellScores
 from flea.v1 import federation_pb2 as pb
 from flea_master.results import PERSISTENCE, Results, RoundSummary, WarmStart
-from flea_master.results.cells import Cell, StoredRow, scores_of
+from flea_master.results.cells import scores_of
+from flea_master.runs.columns import MatrixInStore
 from flea_master.runs.entrants import trouble_text
 from flea_master.runs.facts import WARM
 from flea_master.runs.rules import build_results
@@ -27,6 +28,9 @@ def results_maker(state: RunState, view: sqlite3.Connection) -> Callable[[], Res
     if not state.finalists.keys() - {MERGED}:
         return None
     columns = state.columns()
+    # A column counts once its last batch, with the baseline, is in.
+    whole = [name for name, models in state.scored.items() if PERSISTENCE in models]
+    stored = partial(MatrixInStore, view, state.run.number, sorted(state.finalists), whole)
     build = partial(
         build_results,
         state.settings,
@@ -34,7 +38,6 @@ def results_maker(state: RunState, view: sqlite3.Connection) -> Callable[[], Res
         newcomers=[entrant.name for entrant in columns if entrant.newcomer],
         rounds=[round_summary(state, number + 1) for number in range(state.rounds)],
         candidates={name: candidate_from_wire(message) for name, message in state.finalists.items()},
-        matrix=_matrix(state, view),
         simulated=state.home.simulated,
     )
     sat_out = {
@@ -43,7 +46,9 @@ def results_maker(state: RunState, view: sqlite3.Connection) -> Callable[[], Res
         if e.sits_out and name not in state.scored
     }
     name, warm_start, derived = state.run.name, warm_start_of(state, view), derived_models(state)
-    return lambda: replace(build(), run=name, sat_out=sat_out, warm_start=warm_start, derived=derived)
+    return lambda: replace(
+        build(matrix=stored().rows()), run=name, sat_out=sat_out, warm_start=warm_start, derived=derived
+    )
 
 
 def round_summary(state: RunState, number: int) -> RoundSummary:
@@ -75,27 +80,6 @@ def derived_models(state: RunState) -> tuple[str, ...]:
         for name in sorted(state.finalists)
         if min(rounds) < state.rounds or name == MERGED or not last[name].on_time
     )
-
-
-def _matrix(state: RunState, view: sqlite3.Connection) -> dict[str, StoredRow]:
-    """Rows that read from `view`. A column counts once its last batch, with the baseline, is in."""
-
-    def read(model: str, patient: str) -> Cell:
-        query = "SELECT * FROM cells WHERE run = ? AND patient = ? AND model = ?"
-        return Cell(*view.execute(query, (state.run.number, patient, model)).fetchone()[3:])
-
-    def recall(model: str, patient: str) -> Cell:
-        return columns[patient][model]
-
-    columns = {patient: cells for patient, cells in sorted(state.scored.items()) if PERSISTENCE in cells}
-    return {
-        model: StoredRow(
-            dict.fromkeys(p for p, cells in columns.items() if model in cells),
-            partial(read, model),
-            partial(recall, model),
-        )
-        for model in (*state.finalists, PERSISTENCE)
-    }
 
 
 def warm_start_of(state: RunState, view: sqlite3.Connection) -> WarmStart | None:

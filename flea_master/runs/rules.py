@@ -8,6 +8,8 @@ from importlib import metadata
 from platform import python_version
 from typing import TypeVar
 
+import numpy as np
+
 import flea
 from flea.models.merging import merge, shortlist
 from flea.models.model import MERGED, Candidate, Model, realise
@@ -16,7 +18,7 @@ from flea.names import is_simulated
 from flea.scoring.scores import CellScores
 from flea.settings import Settings
 from flea_master.results import PERSISTENCE, Contribution, Results, RoundSummary
-from flea_master.results.cells import cells_of
+from flea_master.results.matrix import figures_of
 
 Best = TypeVar("Best")
 # Under `signs`, personal models are close to the merged one, and one of them would often beat it by luck.
@@ -101,17 +103,18 @@ def choose_global(
     only the patients who have scored them all judge. A model that overflowed loses to any that did not.
     """
     task = settings.task_spec
-    scorers = {name: {p for p in matrix.get(name, ()) if p in patients} for name in models}
-    fullest = max(map(len, scorers.values()))
-    standing = [name for name in models if len(scorers[name]) == fullest]
-    judges = set.intersection(*(scorers[name] for name in standing))
+    figures, names = figures_of(matrix, task, models), list(models)
+    scores = figures.take(figures.validation, names, list(patients))
+    overflowed = figures.take(figures.failed_validation, names, list(patients)).max(axis=1, initial=0)
+    scored = ~np.isnan(scores)
+    counts = scored.sum(axis=1)
+    standing = {names[row]: row for row in np.flatnonzero(counts == counts.max())}
+    judges = scored[list(standing.values())].all(axis=0)
 
     def rank(name: str) -> tuple[bool, float, int, str]:
-        cells = cells_of(matrix.get(name, {}), task)
-        failed = any(cells[patient].failed_validation for patient in scorers[name])
-        total = math.fsum(cells[patient].validation for patient in judges)
-        lead = MERGED_LEAD * len(judges) if name == MERGED and settings.signs else 0
-        return failed, -task.merit(total) - lead, models[name].size, name
+        total = math.fsum(scores[standing[name], judges].tolist())
+        lead = MERGED_LEAD * int(judges.sum()) if name == MERGED and settings.signs else 0
+        return bool(overflowed[standing[name]]), -task.merit(total) - lead, models[name].size, name
 
     return min(standing, key=rank)
 

@@ -2,8 +2,7 @@
 
 import json
 import sqlite3
-import sys
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import astuple, dataclass, fields, replace
 from functools import cached_property
 from typing import Any, Literal, cast
@@ -18,8 +17,8 @@ from flea.v1 import federation_pb2 as pb
 from flea_master.home import Home
 from flea_master.members.roster import Members, Node
 from flea_master.results import Contribution
-from flea_master.results.cells import Cell
-from flea_master.runs import rules
+from flea_master.results.batches import Batch
+from flea_master.runs import columns, rules
 from flea_master.runs.entrants import Entrant, Tally
 from flea_master.runs.facts import read_facts, write_fact
 from flea_master.runs.queue import Run
@@ -74,10 +73,7 @@ class RunState:
         self.last_round: dict[str, int] = {}
         for name, on_time, size, message in self._rows("name, on_time, size, message", "reports"):
             self._note_report(name, pb.Report.FromString(message), size, bool(on_time))
-        self.scored: dict[str, dict[str, Cell]] = {}  # by patient, then by model
-        columns = "patient, model, validation, test, failed_validation, failed_test"
-        for patient, model, *figures in self._rows(columns, "cells"):
-            self.scored.setdefault(patient, {})[sys.intern(model)] = Cell(*figures)
+        self.scored = columns.read_scored(self.store, self.run.number)  # by patient, which models
         vars(self).pop("previous", None)
         self.revision += 1
         self._open_stage()
@@ -129,6 +125,7 @@ class RunState:
 
     def recount(self) -> None:
         """After a change that bears on every node."""
+        self.next_batches: dict[frozenset[str], pb.Assignment] = {}  # by the models already scored
         self.tally, self._bests = Tally(), dict[int, dict[str, pb.Candidate]]()
         for name in self.members.nodes:
             self.count(name)
@@ -228,30 +225,28 @@ class RunState:
             if self.is_in(name)
         }
 
-    def column(self, patient: str) -> Mapping[str, Cell]:
-        """The cells that further ones may join: none, if they were scored on another snapshot."""
+    def column(self, patient: str) -> frozenset[str]:
+        """The models whose cells further ones may join: none, if they were scored on another snapshot."""
         entrant = self.entrants[patient]
-        return self.scored.get(patient, {}) if entrant.snapshot == entrant.column_snapshot else {}
+        current = entrant.snapshot == entrant.column_snapshot
+        return self.scored.get(patient, columns.NOTHING) if current else columns.NOTHING
 
-    def add_cells(
-        self, patient: str, cells: Mapping[str, Cell], previous: Iterable[tuple[str, str, str]] = ()
-    ) -> None:
+    def add_cells(self, patient: str, batch: Batch, previous: Iterable[tuple[str, str, str]] = ()) -> None:
         """They replace another snapshot's. `previous` holds each older model's role, origin and cell."""
         entrant, key = self.entrants[patient], (self.run.number, patient)
         afresh = entrant.snapshot != entrant.column_snapshot
         with transaction(self.store):
             if afresh:
-                self.store.execute("DELETE FROM cells WHERE run = ? AND patient = ?", key)
+                self.store.execute("DELETE FROM batches WHERE run = ? AND patient = ?", key)
                 self.store.execute("DELETE FROM previous_cells WHERE run = ? AND patient = ?", key)
                 self.store.execute(
                     "UPDATE entrants SET column_snapshot = snapshot WHERE run = ? AND name = ?", key
                 )
-            self._insert("cells", *((patient, model, *cell) for model, cell in cells.items()))
+            columns.add_batch(self.store, self.run.number, patient, batch)
             self._insert("previous_cells", *((patient, *row) for row in previous))
+        self.scored[patient] = columns.with_models(self.column(patient), " ".join(batch.models))
         if afresh:
             self.entrants[patient] = replace(entrant, column_snapshot=entrant.snapshot)
-            self.scored[patient] = {}
-        self.scored.setdefault(patient, {}).update({sys.intern(m): Cell(*c[:-1]) for m, c in cells.items()})
         self.revision += 1
         self.count(patient)
 

@@ -19,6 +19,7 @@ from flea_master.members.roster import Members
 from flea_master.results.files import RESULT_FILES
 from flea_master.results.log_redaction import without_patient
 from flea_master.runs import queue
+from flea_master.runs.columns import delete_cells
 from flea_master.runs.compiling import derived_models, results_maker
 from flea_master.runs.connections import Connections, log
 from flea_master.runs.facts import CHOSEN, GLOBAL_MODEL, HEADLINE, WARM, read_fact
@@ -119,9 +120,10 @@ def _delete_from_run(home: Home, store: sqlite3.Connection, run: queue.Run, name
         execute(f"DELETE FROM {table} WHERE run = :run AND :name IN ({columns})").rowcount
         for table, columns in (
             *(("entrants", "name"), ("reports", "name"), ("pools", "name")),
-            *(("cells", "patient, model"), ("previous_cells", "patient, origin")),
+            ("previous_cells", "patient, origin"),
         )
     )
+    deleted += delete_cells(store, run.number, name)
     if not deleted and not warm:
         return
     execute(
@@ -135,7 +137,7 @@ def _delete_from_run(home: Home, store: sqlite3.Connection, run: queue.Run, name
         stale += [CHOSEN, GLOBAL_MODEL]
     if not execute("SELECT 1 FROM reports WHERE run = :run").fetchone():
         stale += [MERGED, CHOSEN, GLOBAL_MODEL]
-        execute("DELETE FROM cells WHERE run = :run")
+        execute("DELETE FROM batches WHERE run = :run")
     store.executemany("DELETE FROM facts WHERE run = ? AND name = ?", [(run.number, fact) for fact in stale])
 
 

@@ -24,6 +24,7 @@ from flea_master.runs.connections import Connections, log
 from flea_master.runs.schedule import start_next, work_through_queue
 from flea_master.runs.waiting import Plan
 from flea_master.runs.withdrawal import discard_while_serving
+from flea_master.server.capacity import Capacity
 from flea_master.server.health_probe import LISTENING_FILE
 from flea_master.server.service import Service
 from flea_master.store import open_store, upgrade
@@ -62,7 +63,8 @@ async def _serve(home: Home, members: Members, plan: Plan, listening: Listening)
         start_next(connections)
     if connections.state.run.number == 1:
         connections.state.keep_fact("workers", b"%d" % (plan.workers or 0))
-    server = grpc.aio.server(options=master_options())
+    capacity = Capacity()
+    server = grpc.aio.server(options=[*master_options(), *capacity.options])
     add_FederationServicer_to_server(Service(connections), server)
     vitals = health.aio.HealthServicer()
     health_pb2_grpc.add_HealthServicer_to_server(vitals, server)
@@ -76,7 +78,7 @@ async def _serve(home: Home, members: Members, plan: Plan, listening: Listening)
         address = join_address(listening.host, port)
         log.info("listening", f"FLEA {flea.__version__} master listening on {address}", address=address)
         run = asyncio.create_task(work_through_queue(connections, plan))
-        watch = asyncio.create_task(_watch_store(connections))
+        watch = asyncio.create_task(_watch_store(connections, capacity))
         try:
             _cancel_on_signals(run)
             listening.on_ready(port)
@@ -129,9 +131,10 @@ def _cancel_on_signals(run: asyncio.Task[str]) -> None:
                 asyncio.get_running_loop().add_signal_handler(number, run.cancel)
 
 
-async def _watch_store(connections: Connections) -> str:
+async def _watch_store(connections: Connections, capacity: Capacity) -> str:
     """Requests look at the store themselves. This takes in the operator's commands when all is quiet."""
     while True:
         connections.refresh()
+        capacity.warn_if_short(connections)
         await discard_while_serving(connections)
         await asyncio.sleep(STORE_CHECK_S)

@@ -8,11 +8,11 @@ from flea.scoring.glucose import MG_DL_PER_MMOL_L
 from flea.settings.configuration import with_changes
 from flea_master.report import write_report
 from flea_master.results import PERSISTENCE
-from flea_master.results.cells import StoredRow, make_cell
 from flea_master.results.files import write_results
+from flea_master.runs.columns import MatrixInStore
 from flea_worker import read_record
 from tests.browser import DESKTOP, PHONE, table_rows
-from tests.master.report.federations import cloned, small
+from tests.master.report.federations import cloned, small, stored
 
 HOSTILE = "<img src=x onerror=alert(1)>\"'></td><script>alert(2)</script>{{7*7}}"
 
@@ -180,11 +180,10 @@ def test_it_fits_a_phone_a_desktop_and_a_sheet_of_paper(show, patients):
         assert page.evaluate(cut_off) == 0
 
 
-def test_five_hundred_patients_make_a_small_page_from_few_cells(tmp_path):
-    results, reads = cloned(small(), numbered(500)), []
-    cell = make_cell(small().matrix["sim-1"]["sim-1"], results.settings.task_spec)
-    stored = {m: StoredRow(row, lambda name: reads.append(name) or cell) for m, row in results.matrix.items()}
-    write_report(replace(results, matrix=stored), tmp_path / "report.html")
+def test_five_hundred_patients_make_a_small_page_from_few_cells(tmp_path, monkeypatch):
+    reads, read = [], MatrixInStore.read
+    monkeypatch.setattr(MatrixInStore, "read", lambda *cell: reads.append(cell) or read(*cell))
+    write_report(stored(cloned(small(), numbered(500))), tmp_path / "report.html")
     page = (tmp_path / "report.html").read_text()
     assert len(reads) < 5000 and len(page) < 400_000
     assert "Means over 500 patients" in page and "evenly spaced sample" in page

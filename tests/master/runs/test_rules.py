@@ -13,7 +13,7 @@ from flea.models.model_file import load_model
 from flea.network.wire import report_from_wire
 from flea.scoring.scores import CellScores, measure
 from flea_master.results import log_lines
-from flea_master.results.cells import make_cell
+from flea_master.results.cells import cell_text, figures_of_cell
 from flea_master.results.files import load_results, write_results
 from flea_master.runs.rules import build_results, immigrants_for, quorum_of, summarise_round
 from tests.federation.rig import candidate, plain_settings, report, scores
@@ -91,11 +91,11 @@ def test_a_row_scored_by_few_cannot_win_on_its_easy_patients():
 @given(st.lists(st.tuples(st.floats(40, 400), st.floats(40, 400)), min_size=1, max_size=60))
 def test_a_cell_spells_out_the_figures_of_its_score(pairs):
     score = measure(*np.array(pairs).T)
-    cell = make_cell(CellScores(validation=score, test=score), SETTINGS.task_spec)
-    spelt = json.loads(cell.text)["test"]
+    cell = CellScores(validation=score, test=score)
+    spelt = json.loads(cell_text(cell, SETTINGS.task_spec))["test"]
     for name in ("f1", "precision", "recall", "accuracy"):
         assert spelt[name] == pytest.approx(getattr(score, name), abs=1e-12)
-    assert cell.test == spelt["f1"]
+    assert figures_of_cell(cell, SETTINGS.task_spec).test == spelt["f1"]
 
 
 def test_a_what_if_run_says_so():
@@ -132,7 +132,7 @@ def test_the_result_files(written, tmp_path):
         (lambda text: "[]", "damaged"),
         (lambda text: text.replace('"chosen": "b"', '"chosen": "z"'), "damaged"),
         (lambda text: text.replace('"New"', '"../x"'), "damaged"),
-        (lambda text: text.replace('"version": 1', '"version": 2', 1), "newer than this FLEA"),
+        (lambda text: text.replace('"version": 1', '"version": 3', 1), "newer than this FLEA"),
     ],
 )
 def test_spoilt_results_are_refused(written, tmp_path, spoil, message):

@@ -1,0 +1,148 @@
+"""The scores of many cells as arrays: the vectorised twin of `SplitScore`, its checks and its figures."""
+
+import re
+from functools import cached_property
+from typing import Any, cast
+
+import numpy as np
+from numpy.typing import NDArray
+
+from flea.network.wire import MAX_ERROR_MG_DL
+from flea.scoring.glucose import CLASSES
+from flea.scoring.scores import SplitScore
+from flea.settings.tasks import Task
+from flea.v1 import federation_pb2 as pb
+from flea_master.results.shredding import Ragged, Shredded
+
+Doubles = NDArray[np.float64]
+WIDTHS = {"confusion": CLASSES**2, "clarke": 5, "parkes": 5}
+_OWN = [f for f in pb.Score.DESCRIPTOR.fields if not f.is_repeated and f.message_type is None]
+# The single numbers of a score, by their names in scores.parquet.
+NUMBERS = {f.name: f for f in _OWN} | {f"lows_{f.name}": f for f in pb.Lows.DESCRIPTOR.fields}
+_COUNTS = ("readings", "warned", "caught", "episodes", "episodes_caught", "false_alarms")
+_MOST = {
+    **dict.fromkeys(("rows", "failed", "covered", *(f"lows_{name}" for name in _COUNTS)), 1e9),
+    **{"rmse": 1000, "mae": 1000, "lows_lead_min_total": 1e9, "lows_days": 1e6},
+}
+_CEILINGS = np.array([[_MOST.get(name, -1)] for name in NUMBERS])  # a field without a rule here is doubted
+_DETAIL_NAME = re.compile(rb"[a-z][a-z0-9_]{0,39}")
+_CELL = pb.Column.DESCRIPTOR.fields_by_name["cells"].message_type
+_DETAIL = pb.Score.DESCRIPTOR.fields_by_name["details"].message_type
+
+
+class ScoreArrays:
+    """A serialised `Column`. Each array has the validation scores of `models`, and then their test scores."""
+
+    def __init__(self, column: bytes) -> None:
+        cells = Shredded(Shredded([column], pb.Column.DESCRIPTOR).parts("cells")[1], _CELL)
+        self.models = [name.decode() for name in cells.each("key")]
+        splits = Shredded(cells.each("value"), pb.Scores.DESCRIPTOR)
+        scores = Shredded(splits.each("validation") + splits.each("test"), pb.Score.DESCRIPTOR)
+        self.count = scores.count
+        self._read_numbers(scores)
+        self.lists = {name: _table(scores.lists(name), width) for name, width in WIDTHS.items()}
+        self.detail_counts, entries = scores.parts("details")
+        details = Shredded(entries, _DETAIL)
+        self.detail_names = details.each("key")
+        self.detail_values = Shredded(details.each("value"), pb.Numbers.DESCRIPTOR).lists("values")
+
+    def _read_numbers(self, scores: Shredded) -> None:
+        has_lows, lows = scores.parts("lows")[0] > 0, Shredded(scores.each("lows"), pb.Lows.DESCRIPTOR)
+        self._values, self._given = (
+            np.empty((len(NUMBERS), self.count)),
+            np.ones((len(NUMBERS), self.count), bool),
+        )
+        for place, (name, field) in enumerate(NUMBERS.items()):
+            own = name == field.name
+            self._values[place], given = (scores if own else lows).numbers(field.name)
+            if field.has_presence or not own:
+                self._given[place] = given if field.has_presence else has_lows
+        self.numbers = dict(zip(NUMBERS, self._values, strict=True))  # 0 where one is not given
+        self.given = dict(zip(NUMBERS, self._given, strict=True))
+        self.rows, self.rmse = self.numbers["rows"], self.numbers["rmse"]
+
+    def plainly_possible(self) -> NDArray[np.bool_]:
+        """True only for scores that `SplitScore` would accept. It has the last word on the others."""
+        n, rows, values = self.numbers, self.rows, self._values
+        in_range = ((values >= 0) & (values <= _CEILINGS)) | ~self._given
+        good = in_range.all(axis=0) & (rows >= 1) & (n["mae"] <= n["rmse"] * (1 + 1e-6))
+        for counts in self.lists.values():
+            good &= np.einsum("ij->i", counts) == rows
+        good &= (
+            np.maximum(
+                np.maximum(n["failed"], n["covered"]), np.maximum(n["lows_readings"], n["lows_warned"])
+            )
+            <= rows
+        )
+        good &= n["lows_caught"] <= np.minimum(n["lows_readings"], n["lows_warned"])
+        good &= n["lows_episodes_caught"] <= n["lows_episodes"]
+        lengths, numbers = self.detail_values
+        details_fit = (
+            all(map(_DETAIL_NAME.fullmatch, set(self.detail_names)))
+            and lengths.max(initial=0) <= 64
+            and np.abs(numbers).max(initial=0) <= 1e9
+        )
+        return cast(NDArray[np.bool_], good & (self.detail_counts <= 8) & details_fit)
+
+    def scores(self, task: Task) -> Doubles:
+        """The task's score, or NaN where it is missing or impossible."""
+        scores = np.asarray(task.score(cast(SplitScore, self)))
+        return np.where(
+            (scores >= 0) & (scores <= (MAX_ERROR_MG_DL if task.score_unit else 1)), scores, np.nan
+        )
+
+    @cached_property
+    def _classes(self) -> tuple[NDArray[np.int64], ...]:
+        """For each class and score: the right forecasts, the true readings and the forecasts made."""
+        counts = np.ascontiguousarray(self.lists["confusion"].T).reshape(CLASSES, CLASSES, -1)
+        return counts.diagonal().T, counts.sum(axis=1), counts.sum(axis=0)
+
+    def _per_row(self, by_class: NDArray[Any]) -> Doubles:
+        known = self.lists["confusion"][:, 0] >= 0
+        return np.where(known, by_class.sum(axis=0) / np.maximum(self.rows, 1), np.nan)
+
+    @property
+    def f1(self) -> Doubles:
+        right, true, said = self._classes
+        return self._per_row(true * 2 * right / np.maximum(true + said, 1))
+
+    @property
+    def precision(self) -> Doubles:
+        right, true, said = self._classes
+        return self._per_row(true * right / np.maximum(said, 1))
+
+    @property
+    def accuracy(self) -> Doubles:
+        return self._per_row(self._classes[0])
+
+    @property
+    def details(self) -> "_Details":
+        return _Details(self)
+
+
+class _Details:
+    """`details[name][index]` is that number of every score, or NaN."""
+
+    def __init__(self, scores: ScoreArrays) -> None:
+        self._scores = scores
+
+    def __getitem__(self, name: str) -> Doubles:
+        scores, wanted = self._scores, name.encode()
+        lengths, values = scores.detail_values
+        entries = np.flatnonzero([each == wanted for each in scores.detail_names])
+        owners = np.repeat(np.arange(scores.count), scores.detail_counts)[entries]
+        starts, lengths = (np.cumsum(lengths) - lengths)[entries], lengths[entries]
+        table = np.full((lengths.max(initial=1), scores.count), np.nan)
+        for index, row in enumerate(table):
+            row[owners[lengths > index]] = values[starts[lengths > index] + index]
+        return table
+
+
+def _table(lists: Ragged, width: int) -> NDArray[np.int64]:
+    """A row for each list. One of another length is all -1."""
+    whole = lists.lengths == width
+    if whole.all():
+        return lists.values.reshape(-1, width)
+    table = np.full((len(whole), width), -1)
+    table[whole] = lists.values[np.repeat(whole, lists.lengths)].reshape(-1, width)
+    return table
