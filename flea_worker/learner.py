@@ -3,16 +3,18 @@
 import hashlib
 import io
 import zipfile
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
 
 import numpy as np
 
 from flea.errors import InputError, NoValidFormula
+from flea.language.digests import built_in_digests, grammar_digest
 from flea.language.formula import size, summands
 from flea.models.model import MERGED, Candidate, Model, realise
 from flea.models.round_report import RoundReport
-from flea.scoring.scores import CellScores
+from flea.scoring.rounding import PROGRESS_DECIMALS, rounded_pool, rounded_score
+from flea.scoring.scores import CellScores, SplitScore
 from flea.settings import Settings
 from flea_worker.engine.ragged import Ragged, ragged
 from flea_worker.engine.thread_pool import ThreadPool
@@ -30,11 +32,23 @@ def check_record(record: Record, settings: Settings) -> None:
     worker_task(settings.task).check(record, settings)
 
 
+def repeats_release(settings: Settings) -> bool:
+    """Whether this is one of 0.1.0's own experiments, whose results repeat to the last digit."""
+    return settings.version == 1 and grammar_digest(settings.grammar) in built_in_digests()
+
+
 class Learner:
+    """Whatever it gives out is rounded here, so results are the same with or without a network."""
+
     def __init__(self, record: Record, settings: Settings, *, threads: int = 1) -> None:
         check_record(record, settings)
         self._record, self._settings = record, settings
-        self._problem = worker_task(settings.task).problem(record, settings, ThreadPool(threads))
+        # A pool's last bits break ties in merging, so rounding would change 0.1.0's models.
+        # A node narrows both: see flea_worker.owner.guard.
+        self.exact_scores = self.exact_pools = repeats_release(settings)
+        self.after_generation: Callable[[], None] = lambda: None  # may raise, to give the round up
+        self.thread_pool = ThreadPool(threads)
+        self._problem = worker_task(settings.task).problem(record, settings, self.thread_pool)
         self._evolutions: list[Evolution] = []
         self._states: dict[int, tuple[Ragged, Ragged]] = {}  # each evolution's genomes, and its best by size
 
@@ -53,30 +67,43 @@ class Learner:
             histories.append(self._run(evolution, settings.generations_in(round_number), random))
         self._states = {i: (e.ranked_genomes(), e.by_size) for i, e in enumerate(self._evolutions)}
         best = self._problem.conclude(self._evolutions, [immigrants[name] for name in sorted(immigrants)])
+        score = settings.task_spec.score(self._problem.score(realise(best, settings), "validation"))
         return RoundReport(
             round_number=round_number,
             best=best,
-            score=settings.task_spec.score(self._problem.score(realise(best, settings), "validation")),
-            history=tuple(np.mean(histories, axis=0).tolist()),
+            score=self._progress(score),
+            history=tuple(map(self._progress, np.mean(histories, axis=0).tolist())),
             adopted=tuple(sorted(adopted)),
             evaluations=sum(evolution.evaluations for evolution in self._evolutions),
         )
 
     def score(self, model: Model) -> CellScores:
-        return CellScores(
-            validation=self._problem.score(model, "validation"), test=self._problem.score(model, "test")
-        )
+        return self._cell(self._problem.score(model, "validation"), self._problem.score(model, "test"))
 
     def persistence(self) -> CellScores:
-        return CellScores(
-            validation=self._problem.baseline("validation"), test=self._problem.baseline("test")
-        )
+        return self._cell(self._problem.baseline("validation"), self._problem.baseline("test"))
+
+    def _cell(self, validation: SplitScore, test: SplitScore) -> CellScores:
+        if not self.exact_scores:
+            validation, test = (rounded_score(score, self._settings.task) for score in (validation, test))
+        return CellScores(validation=validation, test=test)
+
+    def _progress(self, score: float) -> float:
+        return score if self.exact_scores else round(score, PROGRESS_DECIMALS)
+
+    def fewest_rows(self) -> int:
+        """Behind any score or cluster's centre."""
+        return self._problem.fewest_rows()
+
+    def fewest_pooled_rows(self, candidates: Sequence[Candidate]) -> float:
+        return self._problem.fewest_pooled_rows(candidates) if isinstance(self._problem, Merging) else np.inf
 
     def missing_inputs(self, model: Model) -> list[str]:
         return missing_inputs(model, self._record)
 
     def pool(self, candidates: Sequence[Candidate]) -> tuple[float, ...]:
-        return self._problem.pool(candidates) if isinstance(self._problem, Merging) else ()
+        pool = self._problem.pool(candidates) if isinstance(self._problem, Merging) else ()
+        return pool if self.exact_pools else rounded_pool(pool)
 
     def size_table(self) -> str:
         """CSV: the best formula found at each size, with its score on validation data."""
@@ -153,10 +180,12 @@ class Learner:
         for _ in range(generations):
             evolution.step(random)
             scores.append(evolution.best_score())
+            self.after_generation()
         for _ in range(_RESCUES):
             if (last := evolution.best_score()) is not None:
                 return [last if score is None else score for score in scores]
             evolution.step(random)
+            self.after_generation()
         raise NoValidFormula(
             "No formula of this grammar was valid: all overflowed or broke a size limit. "
             "Change the grammar, or raise max_terms, max_nodes and max_depth."

@@ -10,11 +10,11 @@ from flea.errors import InputError, did_you_mean
 from flea.names import check_name
 from flea.network.certificates import Credentials, Holder, fingerprint, new_key
 from flea.network.tokens import Token
+from flea.network.wire import MAX_NODES
 from flea_master.home import Home
 from flea_master.members.authority import read_authority
 from flea_master.store import open_store, open_upgraded, transaction
 
-MAX_NODES = 2000
 INVITATION_LIFE_S = 7 * 86_400.0
 # An expired token still opens a connection for a while, so that the master can say why it refuses.
 _EXPLAINING_TIME = timedelta(days=30)

@@ -64,17 +64,20 @@ def patient_table(cohort: Cohort, noun: str) -> Table:
         values = [task.score(entrant.scores[index]) for entrant in comparison.entrants]
         best = max(values, key=task.merit)
         cells = [Cell(units.score(value, task), kind="best" if value == best else "") for value in values]
-        more = _more(comparison.lead.scores[index], comparison.baseline.scores[index], units)
+        more = _more(comparison.lead.scores[index], comparison.baseline.scores[index], comparison)
         rows.append(Row(cohort.names[index], [*cells, *more.values()]))
     head = [capital(noun), *(entrant.label for entrant in comparison.entrants), *more]
     return Table(head, rows, caption)
 
 
-def _more(lead: SplitScore, floor: SplitScore, units: Units) -> dict[str, str]:
+def _more(lead: SplitScore, floor: SplitScore, comparison: Comparison) -> dict[str, str]:
     """The global model's other figures on one patient, with the baseline's in brackets."""
+    units = comparison.units
     more = {f"MAE ({units.name})": f"{units.error(lead.mae)} ({units.error(floor.mae)})"}
-    if lead.lows and (rival := trend_alarm(floor) or floor.lows):
-        caught = f"{lead.lows.episodes_caught} ({rival.episodes_caught}) of {lead.lows.episodes}"
+    if comparison.lead.lows:
+        caught = "withheld"
+        if lead.lows and (rival := trend_alarm(floor) or floor.lows):
+            caught = f"{lead.lows.episodes_caught} ({rival.episodes_caught}) of {lead.lows.episodes}"
         more |= {"Lows caught": caught, "Inside the 90% interval": percent(lead.coverage)}
     return more
 

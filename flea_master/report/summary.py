@@ -57,6 +57,8 @@ def gaps(results: Results, learners: Cohort | None, newcomers: Cohort | None) ->
 def _sentence(line: str) -> str:
     """A node's name keeps its case, and a command takes no full stop."""
     opening = (
-        capital(line) if line.startswith(("a patient ", "sat this ", "the models ", "this run ")) else line
+        capital(line)
+        if line.startswith(("a patient ", "sat this ", "the models ", "this run ", "withheld by "))
+        else line
     )
     return opening if line.endswith("--fresh") else f"{opening}."

@@ -24,6 +24,7 @@ class Contribution:
     history: tuple[float, ...]  # training score of each generation's best
     adopted: tuple[str, ...]  # whose immigrants it took in as the round began
     evaluations: int
+    pool_withheld: bool = False  # by its owner's policy
 
 
 @dataclass(frozen=True)

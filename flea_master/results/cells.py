@@ -49,7 +49,7 @@ class _Reckoned:
 def _spelt_out(score: SplitScore, task: Task) -> dict[str, Any]:
     reckoned, accuracy, lows = _Reckoned(score), score.accuracy, score.lows
     trend = trend_alarm(score)
-    return {
+    spelt = {
         "score": float(task.score(cast(SplitScore, reckoned))),
         "f1": reckoned.f1,
         "precision": reckoned.precision,
@@ -60,6 +60,9 @@ def _spelt_out(score: SplitScore, task: Task) -> dict[str, Any]:
         "lows": lows and _with_figures(lows),
         **({"trend_alarm": _with_figures(trend)} if trend else {}),
     }
+    if not score.rounded_to:
+        del spelt["rounded_to"]
+    return spelt
 
 
 def _with_figures(lows: Lows) -> dict[str, Any]:
@@ -71,6 +74,6 @@ def scores_of(cell: Mapping[str, Any]) -> CellScores:
 
     def counts(score: Mapping[str, Any]) -> dict[str, Any]:
         lows = score["lows"] and {name: score["lows"][name] for name in _LOWS_FIELDS}
-        return {**{name: score[name] for name in _SCORE_FIELDS}, "lows": lows}
+        return {**{name: score[name] for name in _SCORE_FIELDS if name in score}, "lows": lows}
 
     return CellScores.model_validate({"validation": counts(cell["validation"]), "test": counts(cell["test"])})

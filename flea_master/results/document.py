@@ -16,6 +16,7 @@ from flea_master.results import PERSISTENCE, Contribution, Results, RoundSummary
 from flea_master.results.cells import cell_text, scores_of
 from flea_master.results.matrix import Matrix
 from flea_master.results.provenance import DERIVED_LABEL, clean_run_command
+from flea_master.results.withheld import withheld_by_node
 
 RESULTS_VERSION = 2  # which has SCORES_FILE in place of its matrix. A smaller federation's is still version 1
 SCORES_FILE = "scores.parquet"
@@ -24,6 +25,7 @@ SCORES_FILE = "scores.parquet"
 def _provenance(results: Results) -> dict[str, Any]:
     """Keys that are there only where they apply."""
     keys: dict[str, Any] = {"run": results.run != FIRST_RUN and results.run, "sat_out": dict(results.sat_out)}
+    keys["withheld"] = withheld_by_node(results)
     if start := results.warm_start:
         task = results.settings.task_spec
         previous = {

@@ -14,6 +14,7 @@ from flea_master.results.comparison import old_and_new
 from flea_master.results.files import matrix_table
 from flea_master.results.matrix import figures_of
 from flea_master.results.provenance import DERIVED_LABEL, derived_caveat
+from flea_master.results.withheld import withheld_caveats
 
 MAX_COLUMNS = 30
 MOST_LISTED = 12  # workers in one line
@@ -154,7 +155,7 @@ def caveats(results: Results) -> list[str]:
             f"formulas overflowed, and those rows count as the worst forecast: {', '.join(overflows)}{more}"
         )
     empty = np.isnan(figures.take(figures.test, models, columns)).any(axis=0)
-    if absent := list(compress(columns, empty)):
+    if absent := [name for name in compress(columns, empty) if name not in results.sat_out]:
         lines.append(f"cells stay empty until these workers score them: {listed(absent, MOST_LISTED)}")
     if unfinished := [name for name in results.patients if name not in results.models]:
         lines.append(f"no final model yet from: {listed(unfinished)}")
@@ -166,5 +167,6 @@ def provenance_caveats(results: Results) -> list[str]:
     for name, reason in results.sat_out.items():
         by_reason.setdefault(reason, []).append(name)
     lines = [f"sat this run out: {listed(names)} ({reason})" for reason, names in by_reason.items()]
+    lines += withheld_caveats(results)
     lines += results.warm_start.caveats if results.warm_start else []
     return [*lines, derived_caveat(results.derived, results.run)] if results.derived else lines

@@ -21,7 +21,7 @@ _OWN = [f for f in pb.Score.DESCRIPTOR.fields if not f.is_repeated and f.message
 NUMBERS = {f.name: f for f in _OWN} | {f"lows_{f.name}": f for f in pb.Lows.DESCRIPTOR.fields}
 _COUNTS = ("readings", "warned", "caught", "episodes", "episodes_caught", "false_alarms")
 _MOST = {
-    **dict.fromkeys(("rows", "failed", "covered", *(f"lows_{name}" for name in _COUNTS)), 1e9),
+    **dict.fromkeys(("rows", "failed", "covered", "rounded_to", *(f"lows_{name}" for name in _COUNTS)), 1e9),
     **{"rmse": 1000, "mae": 1000, "lows_lead_min_total": 1e9, "lows_days": 1e6},
 }
 _CEILINGS = np.array([[_MOST.get(name, -1)] for name in NUMBERS])  # a field without a rule here is doubted

@@ -43,7 +43,7 @@ def results_maker(state: RunState, view: sqlite3.Connection) -> Callable[[], Res
     sat_out = {
         name: trouble_text(e.sits_out)
         for name, e in sorted(state.entrants.items())
-        if e.sits_out and name not in state.scored
+        if e.sits_out and PERSISTENCE not in state.scored.get(name, ())
     }
     name, warm_start, derived = state.run.name, warm_start_of(state, view), derived_models(state)
     return lambda: replace(

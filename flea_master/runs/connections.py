@@ -8,6 +8,7 @@ from contextlib import suppress
 from dataclasses import dataclass, field
 from typing import Any
 
+from flea.language.digests import grammar_digest
 from flea.settings.configuration import with_changes
 from flea.storage.logs import Log
 from flea.v1 import federation_pb2 as pb
@@ -141,6 +142,11 @@ class Connections:
         if node.name not in state.entrants or state.entrants[node.name].sits_out != code:
             state.update_entrant(node, sits_out=code)
             message = f"{node.name} cannot go on: {trouble_text(code)}; it sits out run {state.run.name}"
+            if code == pb.TROUBLE_NOT_APPROVED:
+                message = (
+                    f"{node.name} has not approved the grammar of run {state.run.name}. Its owner can, with: "
+                    f"flea approve DIR {grammar_digest(state.settings.grammar)}"
+                )
             log.warning("trouble", message, node=node.name, code=pb.Trouble.Name(code))  # type: ignore[arg-type]
         state.count(node.name)
         self.notify()

@@ -11,6 +11,16 @@ REASONS_TO_SIT_OUT: dict[int, str] = {
     pb.TROUBLE_NO_VALID_FORMULA: "no formula of this grammar was valid on its record",
     pb.TROUBLE_UNREADABLE_DATA: "it cannot read its data",
     pb.TROUBLE_NO_SENSOR: "its record cannot be a sensor's",
+    pb.TROUBLE_NOT_APPROVED: "its owner has not approved the grammar",
+    pb.TROUBLE_OVER_BUDGET: "it was asked for more answers than an honest run needs",
+    pb.TROUBLE_POLICY_UNREADABLE: "its owner's policy.toml cannot be read",
+    pb.TROUBLE_POLICY_TASK: "its owner's policy does not allow this task",
+    pb.TROUBLE_POLICY_RUNS: "its owner's policy allows no more runs this week",
+    pb.TROUBLE_POLICY_ROUNDS: "its owner's policy allows fewer rounds",
+    pb.TROUBLE_POLICY_MODELS: "its owner's policy allows fewer models to be scored",
+    pb.TROUBLE_POLICY_CPU: "it has used the CPU time that its owner's policy allows",
+    pb.TROUBLE_POLICY_ROWS: "its owner's policy wants more rows behind each figure",
+    pb.TROUBLE_CRASHED: "its work on this run crashed again and again",
 }
 _OTHER_TROUBLES: dict[int, str] = {
     pb.TROUBLE_CHECKPOINT: "its checkpoint is damaged, or no longer matches its data or the settings",

@@ -54,6 +54,7 @@ async def _gather_first_members(connections: Connections, plan: Plan) -> None:
     def remind() -> None:
         nodes, ready = list(expected()), len(state.tally.learners)
         names = sorted(node.name for node in nodes if plan.newcomers or not node.newcomer)
+        names += state.unapproved()
         wanted = plan.workers or max(2, ready + sum(not node.newcomer for node in nodes))
         whom = f"invited but not ready: {listed(names)}" if names else "invite them with flea invite"
         there = len(state.tally.newcomers)
@@ -61,9 +62,13 @@ async def _gather_first_members(connections: Connections, plan: Plan) -> None:
         message = f"waiting to start, with {ready} of {counted(wanted, 'worker')}{newcomers}; {whom}"
         log.info("waiting", message, waiting_for=names)
 
-    if not gathered():
+    def approved() -> bool:
+        return not state.unapproved() and gathered()
+
+    if not approved():
         remind()
-    await wait_aloud(connections, gathered, remind)
+    if not await wait_aloud(connections, approved, remind, state.settings.round_deadline_s):
+        await wait_aloud(connections, gathered, remind)
 
 
 async def _gather_members(connections: Connections) -> None:
@@ -81,12 +86,15 @@ async def _gather_members(connections: Connections) -> None:
         return reachable_quorum(state, able)
 
     def gathered(*, late: bool = False) -> bool:
-        awaited = not late and any(node.connected or not node.absent for node in expected())
-        return not awaited and len(state.tally.learners) >= quorum()
+        if not late and (any(n.connected or not n.absent for n in expected()) or state.unapproved()):
+            return False
+        return len(state.tally.learners) >= quorum()
 
     def remind() -> None:
-        names = sorted(node.name for node in expected())
+        names = sorted([*(node.name for node in expected()), *state.unapproved()])
         message = f"waiting for {listed(names) or 'a new worker'} to enter run {state.run.name}"
+        if unapproved := state.unapproved():
+            message += f" (the grammar is not approved by {listed(unapproved)})"
         if (left_s := deadline_s - (time.monotonic() - started_s)) > 0:
             log.info("waiting", f"{message}; the deadline is in {left_s:.0f} s", waiting_for=names)
         else:
@@ -98,6 +106,9 @@ async def _gather_members(connections: Connections) -> None:
     for name in sorted(node.name for node in expected()):
         connections.members.update(name, absent=True)
         log.warning("missed", f"{name} has not entered run {state.run.name}; it starts without it", node=name)
+    for name in state.unapproved():
+        message = f"{name} has not approved the grammar in time; run {state.run.name} starts without it"
+        log.warning("missed", message, node=name)
 
 
 def _choose_start(state: RunState) -> None:

@@ -108,6 +108,11 @@ class RunState:
         entrant = self.entrants.get(name)
         return entrant is not None and entrant.entered and self.members.nodes[name].state == "enrolled"
 
+    def unapproved(self) -> list[str]:
+        """The nodes that would enter if their owners approved the grammar."""
+        names = (name for name, e in self.entrants.items() if e.sits_out == pb.TROUBLE_NOT_APPROVED)
+        return sorted(name for name in names if self.members.nodes[name].state == "enrolled")
+
     def takes_part(self, name: str) -> bool:
         """Whether the open stage is this node's business."""
         if not self.is_in(name):

@@ -78,7 +78,7 @@ def take_status(state: RunState, now_s: float, *, running: bool = True) -> Statu
         later = state.run.number > 1
         awaited = ("joined", "connected", "away", *["invited"] * (not later or bool(state.run.nodes)))
         waiting_for = {n.name for n in nodes if (later or n.role == "learner") and n.state in awaited}
-        waiting_for &= state.tally.undecided
+        waiting_for &= state.tally.undecided.union(state.unapproved())
     else:
         waiting_for = state.tally.pending
     closed = range(1, min(state.stage, settings.rounds + 1))

@@ -1,5 +1,6 @@
 """Threads that share out a batch of programs."""
 
+import time
 from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
 from typing import Any
@@ -15,12 +16,13 @@ class ThreadPool:
     def __init__(self, threads: int = 1) -> None:
         self._stacks = [new_stack() for _ in range(threads)]
         self._pool = ThreadPoolExecutor(threads - 1, "flea-engine") if threads > 1 else None
+        self.helpers_cpu_s = 0.0  # of all threads but the caller's
 
     def run(self, batch_kernel: Callable[..., None], *arguments: Any) -> None:
         """Call `batch_kernel(*arguments, counter, stack)` on each thread, to claim items and do them."""
         counter = np.zeros(1, np.int64)
         others = [
-            self._pool.submit(batch_kernel, *arguments, counter, stack)
+            self._pool.submit(_timed, batch_kernel, *arguments, counter, stack)
             for stack in self._stacks[1:]
             if self._pool
         ]
@@ -28,4 +30,10 @@ class ThreadPool:
         for other in others:
             # A thread that has not started by now would find nothing left to do.
             if not other.cancel():
-                other.result()
+                self.helpers_cpu_s += other.result()
+
+
+def _timed(kernel: Callable[..., None], *arguments: Any) -> float:
+    started_s = time.thread_time()
+    kernel(*arguments)
+    return time.thread_time() - started_s

@@ -39,6 +39,9 @@ class Problem(Protocol):
 
     def baseline(self, split: Split) -> SplitScore: ...
 
+    def fewest_rows(self) -> int:
+        """The windows, meals or finger-sticks behind the figure that rests on fewest."""
+
 
 @runtime_checkable
 class Merging(Protocol):
@@ -46,6 +49,9 @@ class Merging(Protocol):
 
     def pool(self, candidates: Sequence[Candidate]) -> tuple[float, ...]:
         """This patient's part in `flea.models.merging`, or nothing."""
+
+    def fewest_pooled_rows(self, candidates: Sequence[Candidate]) -> float:
+        """The rows that add to the number of that pool which rests on fewest, though on some."""
 
     def follow(self, merged: Candidate | None) -> None:
         """Called as each round begins, with the federation's merged model if there is one."""

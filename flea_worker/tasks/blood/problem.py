@@ -59,6 +59,9 @@ class BloodProblem:
         sticks = self._splits.scored[split]
         return score_estimates(sticks, estimate_mg_dl(model, self._readings, sticks.times_s))
 
+    def fewest_rows(self) -> int:
+        return min(map(len, (self._splits.measured, *self._splits.scored.values())))
+
     def baseline(self, split: Split) -> SplitScore:
         sticks = self._splits.scored[split]
         return score_estimates(sticks, sensor_mg_dl(self._readings, sticks.times_s))

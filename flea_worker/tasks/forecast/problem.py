@@ -175,6 +175,18 @@ class ForecastProblem:
         details = {**curve, TREND_ALARM: lows_to_numbers(alarm)}
         return measure(windows.target_mg_dl, now_mg_dl, lows=lows, details=details)
 
+    def fewest_rows(self) -> int:
+        return min(map(len, self._windows.values()))
+
+    def fewest_pooled_rows(self, candidates: Sequence[Candidate]) -> float:
+        terms = pool_columns(candidates, self._settings)
+        if not terms:
+            return np.inf
+        present = (run_formulas(terms, self._known_rows, len(self._known)) != 0).astype(np.float32)
+        counts = [present @ present.T]
+        counts += [(design(terms, probe, len(probe.times_s)) != 0).sum(axis=1) for probe in self._probes]
+        return min(float(each[each > 0].min(initial=np.inf)) for each in counts)
+
     def _trend_mg_dl(self, rows: Rows) -> Doubles:
         """Glucose plus its last 15 minutes' rise."""
         return (rows.now_mg_dl + rows["dG15"].astype(np.float64) * self._scale).round(1)

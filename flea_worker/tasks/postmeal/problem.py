@@ -87,6 +87,12 @@ class PostmealProblem:
     def baseline(self, split: Split) -> SplitScore:
         return score_courses(self._segments[split].after_mg_dl, persistence(self._segments[split]))
 
+    def fewest_rows(self) -> int:
+        clusters = np.bincount(nearest_centre(self._segments["train"].before_mg_dl, self._centres))
+        by_step = [np.isfinite(segments.after_mg_dl).sum(axis=0) for segments in self._segments.values()]
+        counts = np.concatenate([clusters, *by_step])
+        return int(counts[counts > 0].min())
+
     @cached_property
     def _centres(self) -> Doubles:
         return find_centres(

@@ -13,3 +13,4 @@ class RoundReport:
     history: tuple[float, ...]  # the task's score on training data, for each generation's best
     adopted: tuple[str, ...]  # whose immigrants entered the population as the round began
     evaluations: int  # formulas that were scored; cache hits do not count
+    pool_withheld: bool = False  # by its owner's policy

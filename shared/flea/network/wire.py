@@ -15,6 +15,7 @@ from flea.v1 import federation_pb2 as pb
 
 PROTOCOL = 1
 PERSISTENCE = "persistence"  # the baseline's name in a column of scores
+MAX_NODES = 2000
 MAX_MODELS = 64  # in one assignment to score
 MAX_SHORTLIST = 64
 MAX_EQUATIONS = 100
@@ -71,6 +72,7 @@ def report_to_wire(report: RoundReport) -> pb.Report:
         history=report.history,
         adopted=report.adopted,
         evaluations=report.evaluations,
+        pool_withheld=report.pool_withheld,
     )
 
 
@@ -89,6 +91,7 @@ def report_from_wire(message: pb.Report, settings: Settings) -> RoundReport:
         tuple(message.history),
         tuple(message.adopted),
         message.evaluations,
+        message.pool_withheld,
     )
 
 
@@ -129,6 +132,7 @@ def _score_fields(message: pb.Score) -> dict[str, Any]:
         "clarke": message.clarke[:],
         "parkes": message.parkes[:],
         "failed": message.failed,
+        "rounded_to": message.rounded_to,
         "lows": {name: getattr(lows, name) for name in _LOWS_FIELDS} if message.HasField("lows") else None,
         "covered": message.covered if message.HasField("covered") else None,
         "details": _numbers_from_wire(message.details) if message.details else {},

@@ -104,9 +104,10 @@ class Comparison:
 
     @cached_property
     def trend(self) -> Entrant | None:
-        """The trend alarm, if every patient has reported it. Only its lows and its curve are its own."""
-        scores = [score.model_copy(update={"lows": trend_alarm(score)}) for score in self.baseline.scores]
-        return Entrant("Trend alarm", "baseline", scores) if all(score.lows for score in scores) else None
+        """The trend alarm, if all who report lows have reported it. Only its lows and curve are its own."""
+        scores = [s.model_copy(update={"lows": trend_alarm(s)}) for s in self.baseline.scores if s.lows]
+        whole = scores and all(score.lows for score in scores)
+        return Entrant("Trend alarm", "baseline", scores) if whole else None
 
     @property
     def alarms(self) -> list[Entrant]:

@@ -40,7 +40,7 @@ def curve_to_numbers(points: Sequence[Lows]) -> tuple[float, ...]:
 
 
 def pooled_curve(scores: Sequence[SplitScore]) -> NDArray[np.float64] | None:
-    """[threshold, count] over all the patients, or None unless each has a curve."""
-    curves = [score.details.get(ALARM_CURVE, ()) for score in scores]
+    """[threshold, count] over the patients who report lows, or None unless each has a curve."""
+    curves = [score.details.get(ALARM_CURVE, ()) for score in scores if score.lows]
     whole = {len(curve) for curve in curves} == {3 * len(RISK_THRESHOLDS)}
     return np.reshape(np.sum(curves, axis=0), (-1, 3)) if whole else None

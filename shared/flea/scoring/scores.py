@@ -102,6 +102,7 @@ class SplitScore(_Aggregate):
     lows: Lows | None = None
     covered: Count | None = None  # rows whose reading lay inside the 90% interval
     details: Annotated[dict[DetailName, Detail], Field(max_length=8)] = {}  # a task's own aggregates
+    rounded_to: Count = 0  # if set, the owner's policy has made every count a multiple of it
 
     @model_validator(mode="after")
     def _possible(self) -> Self:

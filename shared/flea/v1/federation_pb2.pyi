@@ -53,6 +53,17 @@ class _TroubleEnumTypeWrapper(_enum_type_wrapper._EnumTypeWrapper[_Trouble.Value
     TROUBLE_NO_VALID_FORMULA: _Trouble.ValueType  # 5
     TROUBLE_UNREADABLE_DATA: _Trouble.ValueType  # 6
     TROUBLE_NO_SENSOR: _Trouble.ValueType  # 7
+    TROUBLE_NOT_APPROVED: _Trouble.ValueType  # 8
+    """the master waits for the owner's approval until the deadline"""
+    TROUBLE_OVER_BUDGET: _Trouble.ValueType  # 9
+    TROUBLE_POLICY_UNREADABLE: _Trouble.ValueType  # 10
+    TROUBLE_POLICY_TASK: _Trouble.ValueType  # 11
+    TROUBLE_POLICY_RUNS: _Trouble.ValueType  # 12
+    TROUBLE_POLICY_ROUNDS: _Trouble.ValueType  # 13
+    TROUBLE_POLICY_MODELS: _Trouble.ValueType  # 14
+    TROUBLE_POLICY_CPU: _Trouble.ValueType  # 15
+    TROUBLE_POLICY_ROWS: _Trouble.ValueType  # 16
+    TROUBLE_CRASHED: _Trouble.ValueType  # 17
 
 class Trouble(_Trouble, metaclass=_TroubleEnumTypeWrapper): ...
 
@@ -64,6 +75,17 @@ TROUBLE_OLDER_FLEA: Trouble.ValueType  # 4
 TROUBLE_NO_VALID_FORMULA: Trouble.ValueType  # 5
 TROUBLE_UNREADABLE_DATA: Trouble.ValueType  # 6
 TROUBLE_NO_SENSOR: Trouble.ValueType  # 7
+TROUBLE_NOT_APPROVED: Trouble.ValueType  # 8
+"""the master waits for the owner's approval until the deadline"""
+TROUBLE_OVER_BUDGET: Trouble.ValueType  # 9
+TROUBLE_POLICY_UNREADABLE: Trouble.ValueType  # 10
+TROUBLE_POLICY_TASK: Trouble.ValueType  # 11
+TROUBLE_POLICY_RUNS: Trouble.ValueType  # 12
+TROUBLE_POLICY_ROUNDS: Trouble.ValueType  # 13
+TROUBLE_POLICY_MODELS: Trouble.ValueType  # 14
+TROUBLE_POLICY_CPU: Trouble.ValueType  # 15
+TROUBLE_POLICY_ROWS: Trouble.ValueType  # 16
+TROUBLE_CRASHED: Trouble.ValueType  # 17
 Global___Trouble: _TypeAlias = Trouble  # noqa: Y015
 
 @_typing.final
@@ -614,9 +636,12 @@ class Report(_message.Message):
     ADOPTED_FIELD_NUMBER: _builtins.int
     EVALUATIONS_FIELD_NUMBER: _builtins.int
     POOL_FIELD_NUMBER: _builtins.int
+    POOL_WITHHELD_FIELD_NUMBER: _builtins.int
     round: _builtins.int
     score: _builtins.float
     evaluations: _builtins.int
+    pool_withheld: _builtins.bool
+    """by the owner's policy"""
     @_builtins.property
     def best(self) -> Global___Candidate: ...
     @_builtins.property
@@ -637,10 +662,11 @@ class Report(_message.Message):
         adopted: _abc.Iterable[_builtins.str] | None = ...,
         evaluations: _builtins.int = ...,
         pool: _abc.Iterable[_builtins.float] | None = ...,
+        pool_withheld: _builtins.bool = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _typing.Literal["best", b"best"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["adopted", b"adopted", "best", b"best", "evaluations", b"evaluations", "history", b"history", "pool", b"pool", "round", b"round", "score", b"score"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["adopted", b"adopted", "best", b"best", "evaluations", b"evaluations", "history", b"history", "pool", b"pool", "pool_withheld", b"pool_withheld", "round", b"round", "score", b"score"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 
@@ -756,11 +782,14 @@ class Score(_message.Message):
     LOWS_FIELD_NUMBER: _builtins.int
     COVERED_FIELD_NUMBER: _builtins.int
     DETAILS_FIELD_NUMBER: _builtins.int
+    ROUNDED_TO_FIELD_NUMBER: _builtins.int
     rows: _builtins.int
     rmse: _builtins.float
     mae: _builtins.float
     failed: _builtins.int
     covered: _builtins.int
+    rounded_to: _builtins.int
+    """if not 0, the owner's policy has made every count a multiple of this"""
     @_builtins.property
     def confusion(self) -> _containers.RepeatedScalarFieldContainer[_builtins.int]: ...
     @_builtins.property
@@ -784,10 +813,11 @@ class Score(_message.Message):
         lows: Global___Lows | None = ...,
         covered: _builtins.int | None = ...,
         details: _abc.Mapping[_builtins.str, Global___Numbers] | None = ...,
+        rounded_to: _builtins.int = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _typing.Literal["_covered", b"_covered", "covered", b"covered", "lows", b"lows"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["_covered", b"_covered", "clarke", b"clarke", "confusion", b"confusion", "covered", b"covered", "details", b"details", "failed", b"failed", "lows", b"lows", "mae", b"mae", "parkes", b"parkes", "rmse", b"rmse", "rows", b"rows"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["_covered", b"_covered", "clarke", b"clarke", "confusion", b"confusion", "covered", b"covered", "details", b"details", "failed", b"failed", "lows", b"lows", "mae", b"mae", "parkes", b"parkes", "rmse", b"rmse", "rounded_to", b"rounded_to", "rows", b"rows"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     _WhichOneofReturnType__covered: _TypeAlias = _typing.Literal["covered"]  # noqa: Y015
     _WhichOneofArgType__covered: _TypeAlias = _typing.Literal["_covered", b"_covered"]  # noqa: Y015
