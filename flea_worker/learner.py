@@ -44,9 +44,9 @@ class Learner:
         check_record(record, settings)
         self._record, self._settings = record, settings
         # A pool's last bits break ties in merging, so rounding would change 0.1.0's models.
-        # A node narrows both: see flea_worker.owner.guard.
+        # A node narrows both: see flea_worker.node.owner.guard.
         self.exact_scores = self.exact_pools = repeats_release(settings)
-        self.after_generation: Callable[[], None] = lambda: None  # may raise, to give the round up
+        self.after_step: Callable[[], None] = lambda: None  # of a generation or a model; it may raise
         self.thread_pool = ThreadPool(threads)
         self._problem = worker_task(settings.task).problem(record, settings, self.thread_pool)
         self._evolutions: list[Evolution] = []
@@ -78,6 +78,7 @@ class Learner:
         )
 
     def score(self, model: Model) -> CellScores:
+        self.after_step()
         return self._cell(self._problem.score(model, "validation"), self._problem.score(model, "test"))
 
     def persistence(self) -> CellScores:
@@ -180,12 +181,12 @@ class Learner:
         for _ in range(generations):
             evolution.step(random)
             scores.append(evolution.best_score())
-            self.after_generation()
+            self.after_step()
         for _ in range(_RESCUES):
             if (last := evolution.best_score()) is not None:
                 return [last if score is None else score for score in scores]
             evolution.step(random)
-            self.after_generation()
+            self.after_step()
         raise NoValidFormula(
             "No formula of this grammar was valid: all overflowed or broke a size limit. "
             "Change the grammar, or raise max_terms, max_nodes and max_depth."

@@ -30,11 +30,18 @@ class Checkpoint:
     @property
     def data_digest(self) -> str | None:
         """Of the record that the population was evolved on."""
+        return self._text("data")
+
+    @property
+    def settings_digest(self) -> str | None:
+        return self._text("settings")
+
+    def _text(self, name: str) -> str | None:
         with (
             suppress(ValueError, KeyError, OSError, EOFError, zipfile.BadZipFile),
             np.load(io.BytesIO(self.learner), allow_pickle=False) as archive,
         ):
-            return str(archive["data"])
+            return str(archive[name])
         return None
 
 

@@ -1,8 +1,9 @@
 """A worker's connection to its master. It outlasts every outage, and gives up at the first refusal."""
 
 import random
+import threading
 import time
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import suppress
 from pathlib import Path
 from typing import Any
@@ -23,11 +24,14 @@ from flea.v1 import federation_pb2 as pb
 from flea.v1.federation_pb2_grpc import FederationStub
 from flea_worker.node.identity import JOINING_KEY_FILE, Identity, certified, joining_key, save_identity
 from flea_worker.node.offer import RunOffer, offer_from_wire
+from flea_worker.node.owner.approvals import Joined, write_joined
+from flea_worker.node.owner.ledger import record_message
 from flea_worker.node.state import last_state, write_state
 
 FIRST_PAUSE_S = 0.1
 LONGEST_PAUSE_S = 10.0
 REMINDER_S = 60.0
+OWNER_POLL_S = 0.5
 CALL_TIMEOUT_S = 120.0
 _PASSING = (
     *(StatusCode.UNAVAILABLE, StatusCode.DEADLINE_EXCEEDED, StatusCode.CANCELLED),
@@ -59,6 +63,7 @@ class MasterConnection:
         self._channel: grpc.Channel | None = None
         self._stream: Any = None
         self._run_id = 0
+        self._offer: RunOffer | None = None
         self._pause_s, self._remind_s, self._grace_ends_s = FIRST_PAUSE_S, 0.0, 0.0
         self._finished = last_state(home) == "finished"
         self.master_returns = True  # after it has stopped listening
@@ -66,6 +71,7 @@ class MasterConnection:
     @classmethod
     def joining(cls, home: Path, token: Token, log: Log, address: str | None = None) -> "MasterConnection":
         """Spend a token on a certificate for a key of our own."""
+        write_joined(home, Joined(greeted=False))
         connection = cls._spending(home, token, joining_key(home), log, address)
         (home / JOINING_KEY_FILE).unlink()
         return connection
@@ -86,7 +92,13 @@ class MasterConnection:
         return connection
 
     def _send(self, call: str, message: Message, timeout_s: float | None = CALL_TIMEOUT_S) -> Any:
-        """Every message that leaves the node passes here."""
+        """Every message that leaves the node passes here, and is recorded first."""
+        offer = self._offer if call in ("Attend", "Submit") else None
+        is_report = isinstance(message, pb.Answer) and message.HasField("report")
+        run, settings_json = (
+            (offer.run, offer.settings_json if is_report else None) if offer else (None, None)
+        )
+        record_message(self._home, self._address, run, call, message.SerializeToString(), settings_json)
         if self._channel is None:
             self._channel = dial(self._address, self.identity.credentials, self._route)
         return getattr(FederationStub(self._channel), call)(message, timeout=timeout_s)
@@ -108,7 +120,8 @@ class MasterConnection:
                 f"protocol {PROTOCOL}. Install the master's version of FLEA."
             )
         self._run_id = welcome.run.id
-        return offer_from_wire(welcome)
+        self._offer = offer_from_wire(welcome)
+        return self._offer
 
     def _enrol_again(self, token: Token) -> bool:
         """A master restored from a backup may not know that the token was spent on our key."""
@@ -119,17 +132,41 @@ class MasterConnection:
             return False
         return True
 
-    def assignments(self, about_run: pb.Hello) -> Iterator[pb.Assignment]:
-        """For ever. After a break the master asks again for whatever it has not stored."""
+    def stand_by(self, about_run: pb.Hello, until: Callable[[], bool] | None) -> pb.Assignment | None:
+        """The master's next word, or None once `until` holds."""
+        if until is None:
+            return next(self.assignments(about_run))
+        over, woken = threading.Event(), threading.Event()
+
+        def watch() -> None:
+            while not over.wait(OWNER_POLL_S):
+                if woken.is_set() or until():
+                    woken.set()
+                    if (stream := self._stream) is not None:
+                        stream.cancel()
+
+        watcher = threading.Thread(target=watch, name="flea-owner", daemon=True)
+        watcher.start()
+        try:
+            return next(self.assignments(about_run, woken.is_set), None)
+        finally:
+            over.set()
+            watcher.join()
+
+    def assignments(
+        self, about_run: pb.Hello, stop: Callable[[], bool] = lambda: False
+    ) -> Iterator[pb.Assignment]:
+        """Until `stop`. After a break the master asks again for whatever it has not stored."""
         hello = _hello()
         hello.MergeFrom(about_run)
-        while True:
+        while not stop():
             try:
                 yield from self._attend(hello)
                 self.close()
                 self._pause()
             except grpc.RpcError as error:
-                self._recover(error)
+                if not stop():
+                    self._recover(error)
 
     def _attend(self, hello: pb.Hello) -> Iterator[pb.Assignment]:
         """The last run's stream stays open until this one is, so the node is not away between runs."""

@@ -15,6 +15,8 @@ from flea_worker.learner import check_record
 from flea_worker.node.checkpoint import CHECKPOINT_FILE, REPORTS_FOLDER
 from flea_worker.node.identity import Identity
 from flea_worker.node.offer import RunOffer, SitsOut
+from flea_worker.node.owner.consent import consent_to, note_first_offer
+from flea_worker.node.owner.policy import describe
 from flea_worker.node.participant import Participant
 from flea_worker.node.run_notes import NOTE_FILE, open_run_folder, overlap_with_test_data
 from flea_worker.node.snapshot import delete_snapshot, load_snapshot, save_snapshot
@@ -32,6 +34,10 @@ class Member:
     threads: int
     log: Log
 
+    def notice(self, offer: RunOffer) -> None:
+        """Of every offer, even one that has nothing for this node."""
+        note_first_offer(self.home, offer)
+
     def enter(self, offer: RunOffer) -> tuple[Participant, pb.Hello]:
         """The node's part in the run, and what it tells the master. Raises SitsOut if it can have none."""
         record = load_snapshot(self.home, offer.snapshot_key)
@@ -41,6 +47,8 @@ class Member:
         offer.previous_settings()
         hello = pb.Hello(run_id=offer.run_id, settings_digest=settings.learning_digest())
         if not offer.closed:
+            if policy := consent_to(self.home, offer, self.log):
+                self.log.info("policy", f"the owner's policy: {describe(policy)}")
             record = self._usable_record(offer, record)
             hello.snapshot = self._snapshot_id(offer, record)
             hello.overlap = overlap_with_test_data(self.home, offer, record)
@@ -51,7 +59,9 @@ class Member:
             warm_up(settings, lambda text: self.log.info("compiling", text))
         folder = open_run_folder(self.home, offer)
         sweep_drafts(folder, *RUN_FILES, f"{REPORTS_FOLDER}/*")
-        return Participant(self.identity.name, offer, record, folder, self.threads, self.log), hello
+        return Participant(
+            self.identity.name, offer, record, self.home, folder, self.threads, self.log
+        ), hello
 
     def _usable_record(self, offer: RunOffer, snapshot: Record | None) -> Record:
         try:

@@ -1,5 +1,6 @@
 """A run as the master offers it, and a node's reason to sit it out."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 
 from flea.errors import FleaError, InputError
@@ -14,9 +15,12 @@ from flea.v1 import federation_pb2 as pb
 class SitsOut(Exception):
     """The master learns only the code. The error, which may quote the record, stays on the node."""
 
-    def __init__(self, code: "pb.Trouble.ValueType", error: FleaError) -> None:
+    def __init__(
+        self, code: "pb.Trouble.ValueType", error: FleaError, lifted: Callable[[], bool] | None = None
+    ) -> None:
+        """`lifted` turns true once the owner has done something that makes the run worth another look."""
         super().__init__(str(error))
-        self.code, self.error = code, error
+        self.code, self.error, self.lifted = code, error, lifted
 
 
 @dataclass(frozen=True)

@@ -17,7 +17,6 @@ from flea.network.wire import (
     BadMessage,
     candidate_from_wire,
     report_to_wire,
-    scores_to_wire,
 )
 from flea.settings import Settings
 from flea.storage.files import write_atomically
@@ -27,16 +26,24 @@ from flea_worker.learner import Learner
 from flea_worker.node import checkpoint
 from flea_worker.node.offer import RunOffer, SitsOut
 from flea_worker.node.outcome import keep_outcome
+from flea_worker.node.owner.guard import Guard
 from flea_worker.node.run_notes import note_learning
 from flea_worker.record import Record
 
 
 class Participant:
     def __init__(
-        self, name: str, offer: RunOffer, record: Record | None, folder: Path, threads: int, log: Log
+        self,
+        name: str,
+        offer: RunOffer,
+        record: Record | None,
+        home: Path,
+        folder: Path,
+        threads: int,
+        log: Log,
     ) -> None:
         """`record` is None only for a closed run whose snapshot is gone."""
-        self.offer, self.settings = offer, offer.settings()
+        self.offer, self.settings, self._home = offer, offer.settings(), home
         self._name, self._record, self._folder, self._threads, self._log = name, record, folder, threads, log
         self._merges = self.settings.merge and self.settings.exchange
         self._report: pb.Report | None = None  # the last, whose population the learner holds
@@ -49,7 +56,14 @@ class Participant:
             raise BadMessage("It is for a run that is over.")
         return Learner(self._record, self.settings, threads=self._threads)
 
+    @cached_property
+    def _guard(self) -> Guard:
+        learner = self._learner
+        assert self._record is not None
+        return Guard(self._home, self.offer, learner, self._record.digest(), self._log)
+
     def resume(self) -> None:
+        _ = self._guard  # so that a run which the policy declines is never entered
         learner, kept = self._learner, checkpoint.load_checkpoint(self._folder)
         if kept is None or self._record is None:
             return
@@ -82,15 +96,13 @@ class Participant:
         }
         shortlist = self._shortlist(assignment)
         done = self._done_before(number)
-        if done is None:
-            if self._report is None and assignment.HasField("own"):
-                immigrants[self._name] = _checked({self._name: assignment.own}, 1, settings)[self._name][0]
-            done = self._evolved(number, immigrants)
+        if self._report is None and assignment.HasField("own"):
+            immigrants[self._name] = _checked({self._name: assignment.own}, 1, settings)[self._name][0]
+        with self._guard.answering():
+            done = done or self._evolved(number, immigrants)
+            report = self._guard.report(done, shortlist)
         # After a restore or a withdrawal, the master may ask for a round again with other models.
-        report = pb.Report()
-        report.CopyFrom(done)
         report.adopted[:] = [name for name in done.adopted if name in assignment.immigrants]
-        report.pool[:] = self._learner.pool(shortlist) if shortlist else ()
         return report
 
     def _done_before(self, number: int) -> pb.Report | None:
@@ -147,15 +159,16 @@ class Participant:
             self._log.warning(
                 "missing_inputs", f"the record lacks inputs that some models use: {', '.join(untold)}"
             )
-        scores = {name: learner.score(model) for name, model in models.items()}
-        if assignment.persistence:
-            scores[PERSISTENCE] = learner.persistence()
-        older = {
-            role: scores_to_wire(learner.score(model)) for role, model in self._previous(assignment).items()
-        }
+        with (guard := self._guard).answering():
+            previous = self._previous(assignment)
+            guard.count_models(assignment.models, {role: assignment.previous[role] for role in previous})
+            cells = {name: guard.scores(learner.score(model)) for name, model in models.items()}
+            if assignment.persistence:
+                cells[PERSISTENCE] = guard.scores(learner.persistence())
+            older = {role: guard.scores(learner.score(model)) for role, model in previous.items()}
         self._log.info("scored", f"scored {len(models)} of the final models", models=list(models))
         return pb.Column(
-            cells={name: scores_to_wire(cell) for name, cell in scores.items()},
+            cells=cells,
             previous_global=older.get("global"),
             previous_personal=older.get("personal"),
         )
@@ -170,6 +183,9 @@ class Participant:
             or set(assignment.previous) - {"global", "personal"}
         ):
             raise BadMessage("It holds models of an earlier run that cannot be compared with this one's.")
+        if not self._guard.allows_grammar(earlier):
+            self._log.info("withheld", "the earlier run's models are not scored: its grammar is not approved")
+            return {}
         return {
             role: realise(candidate_from_wire(model), earlier) for role, model in assignment.previous.items()
         }

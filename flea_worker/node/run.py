@@ -17,6 +17,8 @@ from flea_worker.node.connection import MasterConnection, MasterGone, NotAMember
 from flea_worker.node.identity import IDENTITY_FILE, JOINING_KEY_FILE, load_identity, needs_joining
 from flea_worker.node.member import Member
 from flea_worker.node.offer import RunOffer, SitsOut
+from flea_worker.node.owner.approvals import JOINED_FILE
+from flea_worker.node.owner.policy import read_policy
 from flea_worker.node.participant import Participant
 from flea_worker.node.snapshot import SNAPSHOT_FILE, delete_snapshot
 from flea_worker.node.state import STATE_FILE, last_state, write_state
@@ -94,8 +96,9 @@ def run_worker(read_record: Callable[[], Record], options: WorkerOptions, consol
             f"{home} has not joined a federation. Ask the operator to run `flea invite`, and pass the token "
             "with --join."
         )
+    read_policy(home)  # a broken one stops the worker before its token is spent
     with occupy(home, "worker"), log.writing(home / LOG_FILE, console):
-        sweep_drafts(home, IDENTITY_FILE, JOINING_KEY_FILE, STATE_FILE, SNAPSHOT_FILE)
+        sweep_drafts(home, IDENTITY_FILE, JOINING_KEY_FILE, STATE_FILE, SNAPSHOT_FILE, JOINED_FILE)
         if last_state(home) != "finished":
             write_state(home, "starting")
         try:
@@ -126,6 +129,7 @@ def _connect(options: WorkerOptions, log: Log) -> MasterConnection:
 def _serve_one_run(master: MasterConnection, member: Member, options: WorkerOptions) -> bool:
     offer = master.greet(options.token)
     member.log.run = offer.run
+    member.notice(offer)
     try:
         return _answer_offer(master, member, offer, options)
     except NotAMember:
@@ -153,11 +157,15 @@ def _answer_offer(master: MasterConnection, member: Member, offer: RunOffer, opt
         return take_part(master, part, hello, options)
     except SitsOut as reason:
         master.last_word(pb.Answer(trouble=reason.code))
-        if last_run or offer.single_run:
+        waits = reason.code == pb.TROUBLE_NOT_APPROVED
+        if offer.single_run or (last_run and not waits):
             raise reason.error from None
-        member.log.warning("sitting_out", f"sitting out run {offer.run}, and staying for the next: {reason}")
-        hello = pb.Hello(run_id=offer.run_id, sits_out=reason.code)
-    return _stand_by(master, hello, options)
+        doing = (
+            f"run {offer.run} waits" if waits else f"sitting out run {offer.run}, and staying for the next"
+        )
+        member.log.warning("sitting_out", f"{doing}: {reason}")
+        hello, lifted = pb.Hello(run_id=offer.run_id, sits_out=reason.code), reason.lifted
+    return _stand_by(master, hello, options, lifted)
 
 
 def _resume(master: MasterConnection, part: Participant) -> None:
@@ -168,5 +176,8 @@ def _resume(master: MasterConnection, part: Participant) -> None:
         raise
 
 
-def _stand_by(master: MasterConnection, hello: pb.Hello, options: WorkerOptions) -> bool:
-    return _after_run(master, next(master.assignments(hello)), options)
+def _stand_by(
+    master: MasterConnection, hello: pb.Hello, options: WorkerOptions, until: Callable[[], bool] | None = None
+) -> bool:
+    word = master.stand_by(hello, until)
+    return word is None or _after_run(master, word, options)
