@@ -9,6 +9,7 @@ from flea.models.model import MERGED, Candidate, realise
 from flea.scoring.scores import CellScores
 from flea.settings import Settings
 from flea_master.results import PERSISTENCE, Results, RoundSummary
+from flea_master.results.set_aside import SetAside
 from flea_master.runs import rules
 from flea_worker.learner import Learner
 from flea_worker.record import Record
@@ -37,14 +38,24 @@ def play(
     if not records or len(set(names)) < len(names):
         raise InputError("A federation needs a patient who learns, and a different name for every patient.")
     learners = {r.name: Learner(r, settings) for r in sorted(records, key=lambda record: record.name)}
-    scorers = learners | {record.name: Learner(record, settings) for record in newcomers}
+    return play_learners(learners, settings, {r.name: Learner(r, settings) for r in newcomers}, progress)
+
+
+def play_learners(
+    learners: Mapping[str, Learner],
+    settings: Settings,
+    newcomers: Mapping[str, Learner],
+    progress: Progress | None = None,
+) -> tuple[Results, dict[str, Candidate]]:
+    """As `play`, for a caller that makes its own learners, such as simulated bad ones."""
+    scorers = {**learners, **newcomers}
     steps = itertools.count()
 
     def step(doing: str) -> None:
         if progress:
             progress(next(steps) / (settings.rounds * len(learners) + 1), doing)
 
-    candidates, rounds = _rounds(learners, settings, step)
+    candidates, set_aside, rounds = _rounds(learners, settings, step)
     step("scoring every model on every patient")
     matrix: dict[str, dict[str, CellScores]] = {PERSISTENCE: {p: s.persistence() for p, s in scorers.items()}}
     for name, candidate in candidates.items():
@@ -53,33 +64,31 @@ def play(
     results = rules.build_results(
         settings,
         patients=learners,
-        newcomers=(record.name for record in newcomers),
+        newcomers=newcomers,
         rounds=rounds,
         candidates=candidates,
         matrix=matrix,
+        set_aside=set_aside,
     )
     return results, candidates
 
 
 def _rounds(
     learners: Mapping[str, Learner], settings: Settings, step: Callable[[str], None]
-) -> tuple[dict[str, Candidate], list[RoundSummary]]:
-    """Each patient's last best with the last merged model, and what happened in each round."""
+) -> tuple[dict[str, Candidate], Mapping[str, SetAside], list[RoundSummary]]:
+    """Each patient's last best with the last merged model, who is set aside, and each round's summary."""
     bests: dict[str, Candidate] = {}
-    merged: Candidate | None = None
+    last = rules.Closing(None, {}, rules.first_shortlist(settings))
     rounds = []
     for number in range(1, settings.rounds + 1):
         started = time.perf_counter()
-        listed = rules.shortlist_for(bests, merged, settings)
-        reports = {}
+        passed, reports = rules.passed_on(bests, last.set_aside), {}
         for name, learner in learners.items():
             step(f"round {number}/{settings.rounds}: {name}")
-            reports[name] = learner.evolve(
-                number, rules.immigrants_for(name, bests, number, settings, merged)
-            )
+            immigrants = rules.immigrants_for(name, passed, number, settings, last.merged)
+            reports[name] = learner.evolve(number, immigrants)
         bests = {name: report.best for name, report in reports.items()}
-        if listed:
-            pools = {name: learner.pool(listed) for name, learner in learners.items()}
-            merged = rules.merged_from(listed, pools, settings) or merged
+        pools = {name: learner.pool(last.shortlist) for name, learner in learners.items() if last.shortlist}
+        last = rules.close_round(number, last, bests, pools, settings)
         rounds.append(rules.summarise_round(number, reports, time.perf_counter() - started, settings))
-    return (bests | {MERGED: merged} if merged else bests), rounds
+    return (bests | {MERGED: last.merged} if last.merged else bests), last.set_aside, rounds

@@ -58,7 +58,9 @@ def _sentence(line: str) -> str:
     """A node's name keeps its case, and a command takes no full stop."""
     opening = (
         capital(line)
-        if line.startswith(("a patient ", "sat this ", "the models ", "this run ", "withheld by "))
+        if line.startswith(
+            ("a patient ", "sat this ", "set aside ", "the models ", "this run ", "withheld by ")
+        )
         else line
     )
     return opening if line.endswith("--fresh") else f"{opening}."

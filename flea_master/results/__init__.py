@@ -9,6 +9,7 @@ from flea.scoring.scores import CellScores
 from flea.settings import Settings
 from flea.storage.homes import FIRST_RUN
 from flea_master.results.provenance import WarmStart
+from flea_master.results.set_aside import SetAside
 
 __all__ = ["GLOBAL", "PERSISTENCE", "Contribution", "Results", "RoundSummary", "WarmStart"]
 
@@ -52,3 +53,4 @@ class Results:
     sat_out: Mapping[str, str] = field(default_factory=dict)  # why, by node
     warm_start: WarmStart | None = None
     derived: tuple[str, ...] = ()  # the keys in `models` that may owe something to a withdrawn patient
+    set_aside: Mapping[str, SetAside] = field(default_factory=dict)  # nodes that disagreed sharply

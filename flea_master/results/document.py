@@ -16,6 +16,7 @@ from flea_master.results import PERSISTENCE, Contribution, Results, RoundSummary
 from flea_master.results.cells import cell_text, scores_of
 from flea_master.results.matrix import Matrix
 from flea_master.results.provenance import DERIVED_LABEL, clean_run_command
+from flea_master.results.set_aside import set_aside_from_json, set_aside_to_json
 from flea_master.results.withheld import withheld_by_node
 
 RESULTS_VERSION = 2  # which has SCORES_FILE in place of its matrix. A smaller federation's is still version 1
@@ -25,6 +26,7 @@ SCORES_FILE = "scores.parquet"
 def _provenance(results: Results) -> dict[str, Any]:
     """Keys that are there only where they apply."""
     keys: dict[str, Any] = {"run": results.run != FIRST_RUN and results.run, "sat_out": dict(results.sat_out)}
+    keys["set_aside"] = set_aside_to_json(results.set_aside)
     keys["withheld"] = withheld_by_node(results)
     if start := results.warm_start:
         task = results.settings.task_spec
@@ -85,6 +87,7 @@ def results_of(values: dict[str, Any], path: Path) -> Results:
         run=values.get("run", FIRST_RUN),
         sat_out=values.get("sat_out", {}),
         warm_start=_warm_start_of(values["warm_start"]) if "warm_start" in values else None,
+        set_aside=set_aside_from_json(values.get("set_aside", {})),
         derived=tuple(values.get("withdrawal", {}).get("models", ())),
     )
     names = {*results.patients, *results.newcomers, *results.models} - {MERGED}

@@ -14,6 +14,7 @@ from flea_master.results.comparison import old_and_new
 from flea_master.results.files import matrix_table
 from flea_master.results.matrix import figures_of
 from flea_master.results.provenance import DERIVED_LABEL, derived_caveat
+from flea_master.results.set_aside import set_aside_lines
 from flea_master.results.withheld import withheld_caveats
 
 MAX_COLUMNS = 30
@@ -167,6 +168,7 @@ def provenance_caveats(results: Results) -> list[str]:
     for name, reason in results.sat_out.items():
         by_reason.setdefault(reason, []).append(name)
     lines = [f"sat this run out: {listed(names)} ({reason})" for reason, names in by_reason.items()]
+    lines += set_aside_lines(results.set_aside)
     lines += withheld_caveats(results)
     lines += results.warm_start.caveats if results.warm_start else []
     return [*lines, derived_caveat(results.derived, results.run)] if results.derived else lines

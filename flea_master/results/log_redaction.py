@@ -16,6 +16,7 @@ def without_patient(name: str, lines: Iterable[str]) -> list[str]:
     part = re.compile(rf"(?:(?<=: )|(?<=, )){word} \S+ \(size \d+, immigrants \d+\)")
     openings = (
         rf"global model \(from {word},",
+        rf"(set aside|took back) {word}(:| from round )",
         rf"formulas overflowed.*(model {word} on | on {word} \(|more$)",
         r"matrix: global model on this test data",  # the older global model may have been the patient's
     )

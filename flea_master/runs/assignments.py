@@ -3,8 +3,8 @@
 from array import array
 from collections.abc import Mapping
 
-from flea.models.merging import check_pool
 from flea.models.model import MERGED, realise
+from flea.models.pools import check_pool
 from flea.network.wire import (
     MAX_MODELS,
     BadMessage,

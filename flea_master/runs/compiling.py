@@ -39,6 +39,7 @@ def results_maker(state: RunState, view: sqlite3.Connection) -> Callable[[], Res
         rounds=[round_summary(state, number + 1) for number in range(state.rounds)],
         candidates={name: candidate_from_wire(message) for name, message in state.finalists.items()},
         simulated=state.home.simulated,
+        set_aside=state.set_aside,
     )
     sat_out = {
         name: trouble_text(e.sits_out)

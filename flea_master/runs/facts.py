@@ -1,12 +1,17 @@
 """A run's single values and final models, read straight from the store, as for a run that is over."""
 
+import json
 import sqlite3
+from collections.abc import Mapping
 
 from flea.v1 import federation_pb2 as pb
+from flea_master.results.set_aside import SetAside, set_aside_from_json, set_aside_to_json
 
 CHOSEN = "chosen"  # whose model is the global one
 GLOBAL_MODEL = "global"
 HEADLINE = "headline"  # JSON: the mean scores, for the list of runs
+SCREENED = "screened"  # JSON: the nodes whose fits are set aside
+SET_ASIDE = "set_aside"  # JSON: those of the results, which add the nodes whose scores are
 WARM = "warm"  # set if round 1 was given the previous run's models
 
 
@@ -21,6 +26,14 @@ def read_fact(store: sqlite3.Connection, run: int, name: str) -> bytes:
 
 def write_fact(store: sqlite3.Connection, run: int, name: str, value: bytes) -> None:
     store.execute("INSERT OR REPLACE INTO facts VALUES (?, ?, ?)", (run, name, value))
+
+
+def set_aside_of(fact: bytes) -> dict[str, SetAside]:
+    return set_aside_from_json(json.loads(fact or b"{}"))
+
+
+def set_aside_fact(nodes: Mapping[str, SetAside]) -> bytes:
+    return json.dumps(set_aside_to_json(nodes)).encode()
 
 
 def read_outcome(store: sqlite3.Connection, run: int, rounds: int, node: str) -> pb.Outcome | None:

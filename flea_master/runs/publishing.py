@@ -14,7 +14,7 @@ from flea_master.results.files import REPORT_FILE, are_written, remove_results, 
 from flea_master.runs import queue
 from flea_master.runs.compiling import results_maker
 from flea_master.runs.connections import Connections, log
-from flea_master.runs.facts import CHOSEN, GLOBAL_MODEL, HEADLINE
+from flea_master.runs.facts import CHOSEN, GLOBAL_MODEL, HEADLINE, SET_ASIDE, set_aside_fact
 from flea_master.runs.state import RunState
 from flea_master.store import frozen, transaction
 
@@ -63,6 +63,7 @@ def note_results(state: RunState, results: Results | None) -> None:
             state.store.execute("UPDATE entrants SET has_outcome = 0 WHERE run = ?", (state.run.number,))
         state.keep_fact(GLOBAL_MODEL, model)
         state.keep_fact(CHOSEN, results.chosen.encode() if results else b"")
+        state.keep_fact(SET_ASIDE, set_aside_fact(results.set_aside if results else {}))
         state.keep_fact(HEADLINE, json.dumps(headline(results) if results else {}).encode())
 
 

@@ -1,13 +1,14 @@
 """The course of a run on the master."""
 
 import time
+from collections.abc import Mapping
 from functools import partial
 
-from flea.language.derivation import BadModel
 from flea.models.model import realise
 from flea.network.wire import candidate_from_wire
 from flea.storage.logs import counted, listed
 from flea_master.results import log_lines
+from flea_master.results.set_aside import SetAside
 from flea_master.runs import rules
 from flea_master.runs.compiling import round_summary
 from flea_master.runs.connections import Connections, log
@@ -24,7 +25,8 @@ async def federate(connections: Connections, plan: Plan) -> None:
     state = connections.state
     if state.phase == "gathering":
         await gather(connections, plan)
-        _advance(connections)
+        state.advance(time.time(), shortlist=rules.first_shortlist(state.settings))
+        connections.wake_all()
 
     while state.phase == "round":
         # Each worker has been sent the best models of the round before. Receive its best local model.
@@ -33,13 +35,10 @@ async def federate(connections: Connections, plan: Plan) -> None:
 
     if state.phase == "matrix":
         # Each worker has been sent the final best models. Receive their fitness on its patient.
-        _advance(connections, missed=await _collect(connections, "to score the final models"))
+        missed = await _collect(connections, "to score the final models")
+        state.advance(time.time(), missed)
+        connections.wake_all()
         log.info("scored", f"{counted(len(state.scored), 'worker')} scored the final models")
-
-
-def _advance(connections: Connections, missed: tuple[str, ...] = ()) -> None:
-    connections.state.advance(time.time(), missed)
-    connections.wake_all()
 
 
 async def _collect(connections: Connections, purpose: str) -> tuple[str, ...]:
@@ -85,24 +84,31 @@ async def _collect(connections: Connections, purpose: str) -> tuple[str, ...]:
 
 
 def _close_round(connections: Connections, missed: tuple[str, ...]) -> None:
-    """Merging the workers' fits is not in the paper, and its preset does without."""
+    """Screening and merging the workers' fits are not in the paper, and its preset does without."""
     state, settings, number = connections.state, connections.state.settings, connections.state.stage
-    pools, merging = state.pools(), bool(state.shortlist)
-    try:
-        merged = rules.merged_from(state.shortlist, pools, settings)
-    except (BadModel, ValueError, ArithmeticError):  # pools that each look possible may not add up
-        merged = None
-    latest = merged or (state.merged and candidate_from_wire(state.merged))
-    bests = {name: candidate_from_wire(best) for name, best in state.bests(number).items()}
-    shortlist = rules.shortlist_for(bests, latest, settings) if number < settings.rounds else []
-    state.advance(time.time(), missed, merged, shortlist)
+    before = rules.Closing(
+        state.merged and candidate_from_wire(state.merged), state.set_aside, state.shortlist
+    )
+    bests = {name: candidate_from_wire(best) for name, best in state.reported(number).items()}
+    pools = state.pools()
+    after = rules.close_round(number, before, bests, pools, settings)
+    merged = None if after.merged is before.merged else after.merged
+    state.advance(time.time(), missed, merged, after.shortlist, after.set_aside)
     connections.wake_all()
     _log_round(state, number)
+    _log_screening(before.set_aside, after.set_aside)
+    fits = counted(len(pools.keys() - after.set_aside.keys()), "worker")
     if merged:
-        size = realise(merged, settings).size
-        log.info("merged", f"merged the fits of {counted(len(pools), 'worker')} into a model of size {size}")
-    elif merging and pools:
+        log.info("merged", f"merged the fits of {fits} into a model of size {realise(merged, settings).size}")
+    elif number > 1 and before.shortlist and pools:
         log.warning("merged", f"the workers' fits of round {number} gave no new merged model")
+
+
+def _log_screening(before: Mapping[str, SetAside], after: Mapping[str, SetAside]) -> None:
+    for name in sorted(after.keys() - before.keys()):
+        log.warning("set_aside", after[name].line(name), node=name, reason=after[name].reason)
+    for name in sorted(before.keys() - after.keys()):
+        log.info("taken_back", f"took back {name}: its fit agrees with the others' again", node=name)
 
 
 def _log_round(state: RunState, number: int) -> None:

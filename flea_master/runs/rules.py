@@ -3,26 +3,28 @@
 import hashlib
 import math
 from collections.abc import Collection, Iterable, Mapping, Sequence
+from contextlib import suppress
+from dataclasses import dataclass
 from functools import lru_cache
 from importlib import metadata
 from platform import python_version
 from typing import TypeVar
 
-import numpy as np
-
 import flea
-from flea.models.merging import merge, shortlist
-from flea.models.model import MERGED, Candidate, Model, realise
+from flea.language.derivation import BadModel
+from flea.models.merging import merge
+from flea.models.model import MERGED, Candidate, realise
 from flea.models.round_report import RoundReport
+from flea.models.screening import disagreements
+from flea.models.shortlists import opening_shortlist, shortlist
 from flea.names import is_simulated
 from flea.scoring.scores import CellScores
 from flea.settings import Settings
 from flea_master.results import PERSISTENCE, Contribution, Results, RoundSummary
-from flea_master.results.matrix import figures_of
+from flea_master.results.set_aside import SetAside
+from flea_master.runs.choice import choose_global
 
 Best = TypeVar("Best")
-# Under `signs`, personal models are close to the merged one, and one of them would often beat it by luck.
-MERGED_LEAD = 0.005  # in mean F1
 
 
 def immigrants_for(
@@ -55,20 +57,52 @@ def merges(settings: Settings) -> bool:
     return settings.merge and settings.exchange
 
 
-def shortlist_for(
-    bests: Mapping[str, Candidate], merged: Candidate | None, settings: Settings
-) -> list[Candidate]:
-    """What every worker pools in a round, from the bests of the round before."""
-    if not bests or not merges(settings):
-        return []
-    return shortlist({**bests, MERGED: merged} if merged else bests)
+def first_shortlist(settings: Settings) -> list[Candidate]:
+    """What every worker pools in round 1, only to be screened."""
+    return list(opening_shortlist(settings)) if merges(settings) else []
 
 
-def merged_from(
-    listed: Sequence[Candidate], pools: Mapping[str, Sequence[float]], settings: Settings
-) -> Candidate | None:
-    """The merged model as a round closes. If there is none, the one before stands."""
-    return merge(listed, [pools[name] for name in sorted(pools)], settings) if listed else None
+@dataclass(frozen=True)
+class Closing:
+    """What follows from a round."""
+
+    merged: Candidate | None  # the latest, which may be an earlier round's
+    set_aside: Mapping[str, SetAside]  # whose bests go no further
+    shortlist: Sequence[Candidate]  # what every worker pools in the next round
+
+
+def close_round(
+    number: int,
+    before: Closing,
+    bests: Mapping[str, Candidate],
+    pools: Mapping[str, Sequence[float]],
+    settings: Settings,
+) -> Closing:
+    """Screen the pools, merge those that pass, and draw up the next shortlist.
+
+    A node that is set aside from round 1 on leaves the others' run exactly as it would be without it.
+    """
+    set_aside, merged = dict(before.set_aside), None
+    with suppress(BadModel, ValueError, ArithmeticError):  # pools that each look possible may not add up
+        for name, reason in disagreements(before.shortlist, pools, settings, before.set_aside).items():
+            if reason:
+                set_aside.setdefault(name, SetAside(reason, number))
+            else:
+                set_aside.pop(name, None)
+        if number > 1 and before.shortlist:
+            merged = merge(
+                before.shortlist, [pools[n] for n in sorted(pools) if n not in set_aside], settings
+            )
+    latest, passed = merged or before.merged, passed_on(bests, set_aside)
+    if not passed or not merges(settings) or number == settings.rounds:
+        return Closing(latest, set_aside, [])
+    return Closing(
+        latest, set_aside, shortlist(passed | ({MERGED: latest} if latest else {}), number + 1, settings)
+    )
+
+
+def passed_on(bests: Mapping[str, Best], set_aside: Collection[str]) -> dict[str, Best]:
+    return {name: best for name, best in bests.items() if name not in set_aside}
 
 
 def quorum_of(workers: int, settings: Settings) -> int:
@@ -93,34 +127,6 @@ def summarise_round(
     return RoundSummary(number, seconds, {n: contribution_of(reports[n], sizes[n]) for n in sorted(reports)})
 
 
-def choose_global(
-    models: Mapping[str, Model],
-    matrix: Mapping[str, Mapping[str, CellScores]],
-    patients: Collection[str],
-    settings: Settings,
-) -> str:
-    """The model with the best mean validation score over `patients`, who are those that learn.
-
-    Means compare only over the same patients. So, while cells are empty, only the fullest rows stand, and
-    only the patients who have scored them all judge. A model that overflowed loses to any that did not.
-    """
-    task = settings.task_spec
-    figures, names = figures_of(matrix, task, models), list(models)
-    scores = figures.take(figures.validation, names, list(patients))
-    overflowed = figures.take(figures.failed_validation, names, list(patients)).max(axis=1, initial=0)
-    scored = ~np.isnan(scores)
-    counts = scored.sum(axis=1)
-    standing = {names[row]: row for row in np.flatnonzero(counts == counts.max())}
-    judges = scored[list(standing.values())].all(axis=0)
-
-    def rank(name: str) -> tuple[bool, float, int, str]:
-        total = math.fsum(scores[standing[name], judges].tolist())
-        lead = MERGED_LEAD * int(judges.sum()) if name == MERGED and settings.signs else 0
-        return bool(overflowed[standing[name]]), -task.merit(total) - lead, models[name].size, name
-
-    return min(standing, key=rank)
-
-
 def build_results(
     settings: Settings,
     *,
@@ -130,11 +136,14 @@ def build_results(
     candidates: Mapping[str, Candidate],
     matrix: Mapping[str, Mapping[str, CellScores]],
     simulated: bool = False,
+    set_aside: Mapping[str, SetAside] | None = None,
 ) -> Results:
     """`candidates` holds each patient's last best, and MERGED. `matrix` also has a row for PERSISTENCE."""
     learners = frozenset(patients)
     order = sorted(candidates, key=lambda name: (name not in learners, name))
     models = {name: realise(candidates[name], settings, name) for name in order}
+    set_aside = set_aside or {}
+    chosen, doubted = choose_global(models, matrix, learners, settings, set_aside)
     return Results(
         settings=settings,
         versions=_versions(),
@@ -142,9 +151,10 @@ def build_results(
         newcomers=tuple(sorted(newcomers)),
         rounds=tuple(rounds),
         models=models,
-        chosen=choose_global(models, matrix, learners, settings),
+        chosen=chosen,
         matrix={name: matrix.get(name, {}) for name in (*order, PERSISTENCE)},
         simulated=simulated or any(map(is_simulated, learners)),
+        set_aside={**set_aside, **doubted},
     )
 
 

@@ -2,7 +2,7 @@
 
 import json
 import sqlite3
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import astuple, dataclass, fields, replace
 from functools import cached_property
 from typing import Any, Literal, cast
@@ -18,9 +18,10 @@ from flea_master.home import Home
 from flea_master.members.roster import Members, Node
 from flea_master.results import Contribution
 from flea_master.results.batches import Batch
+from flea_master.results.set_aside import SetAside
 from flea_master.runs import columns, rules
 from flea_master.runs.entrants import Entrant, Tally
-from flea_master.runs.facts import read_facts, write_fact
+from flea_master.runs.facts import SCREENED, read_facts, set_aside_fact, set_aside_of, write_fact
 from flea_master.runs.queue import Run
 from flea_master.runs.warm_start import PreviousRun, read_previous_run
 from flea_master.store import transaction
@@ -85,6 +86,7 @@ class RunState:
             self.finalists[MERGED] = self.merged
         self.shortlist_sent = pb.Evolve.FromString(self.facts.get("shortlist", b"")).shortlist
         self.shortlist = [candidate_from_wire(message) for message in self.shortlist_sent]
+        self.set_aside = set_aside_of(self.facts.get(SCREENED, b""))
         self.lapsed = frozenset(self.stages[self.stage].missed_before if self.stage else ())
         self.recount()
 
@@ -157,10 +159,13 @@ class RunState:
         missed: Iterable[str] = (),
         merged: Candidate | None = None,
         shortlist: Sequence[Candidate] = (),
+        set_aside: Mapping[str, SetAside] | None = None,
     ) -> None:
         """In one commit, close this stage with its merged model and open the next with its shortlist."""
         number, opening = self.stage + 1, Opening(now_s, tuple(sorted(missed)))
         facts = {"shortlist": pb.Evolve(shortlist=map(candidate_to_wire, shortlist)).SerializeToString()}
+        if set_aside is not None:
+            facts[SCREENED] = set_aside_fact(set_aside)
         if merged:
             facts[MERGED] = candidate_to_wire(merged).SerializeToString()
         with transaction(self.store):
@@ -215,12 +220,15 @@ class RunState:
         self.reports[message.round][name] = StoredReport(message.best, contribution, on_time)
         self.last_round[name] = max(message.round, self.last_round.get(name, 0))
 
+    def reported(self, round_number: int) -> dict[str, pb.Candidate]:
+        """The models that came on time. A revoked worker's go no further."""
+        nodes, entries = self.members.nodes, self.reports[round_number].items()
+        return {n: e.best for n, e in entries if e.on_time and nodes[n].state == "enrolled"}
+
     def bests(self, round_number: int) -> dict[str, pb.Candidate]:
-        """The models that a closed round passes on. A revoked worker's go no further."""
+        """The models that a closed round passes on."""
         if round_number not in self._bests:
-            nodes, entries = self.members.nodes, self.reports[round_number].items()
-            passed = {n: e.best for n, e in entries if e.on_time and nodes[n].state == "enrolled"}
-            self._bests[round_number] = passed
+            self._bests[round_number] = rules.passed_on(self.reported(round_number), self.set_aside)
         return self._bests[round_number]
 
     def pools(self) -> dict[str, Sequence[float]]:

@@ -2,7 +2,8 @@
 
 import json
 import sqlite3
-from dataclasses import dataclass
+from collections.abc import Mapping
+from dataclasses import dataclass, field
 
 from flea.network.certificates import CertificateState, certificate_state
 from flea.settings import Settings
@@ -12,10 +13,11 @@ from flea_master.home import Home
 from flea_master.members.roster import Members, Node
 from flea_master.results import RoundSummary
 from flea_master.results.log_lines import score_label
+from flea_master.results.set_aside import SetAside
 from flea_master.runs import queue
 from flea_master.runs.compiling import round_summary
 from flea_master.runs.entrants import trouble_text
-from flea_master.runs.facts import CHOSEN, HEADLINE
+from flea_master.runs.facts import CHOSEN, HEADLINE, SET_ASIDE, set_aside_of
 from flea_master.runs.state import Phase, RunState
 from flea_master.store import frozen
 
@@ -65,6 +67,7 @@ class Status:
     run: str
     runs: tuple[RunStatus, ...]
     settings: Settings
+    set_aside: Mapping[str, SetAside] = field(default_factory=dict)  # nodes that disagree sharply
 
     @property
     def current(self) -> RunStatus:
@@ -100,6 +103,7 @@ def take_status(state: RunState, now_s: float, *, running: bool = True) -> Statu
         run=state.run.name,
         runs=read_run_statuses(state.store),
         settings=settings,
+        set_aside=state.set_aside | set_aside_of(state.facts.get(SET_ASIDE, b"")),
     )
 
 

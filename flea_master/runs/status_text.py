@@ -8,6 +8,7 @@ from typing import Any
 from flea.settings.tasks import task_named
 from flea.storage.logs import listed
 from flea_master.results.log_lines import aligned, origin
+from flea_master.results.set_aside import set_aside_lines
 from flea_master.runs.status import NodeStatus, RunStatus, Status
 
 STATUS_VERSION = 1
@@ -68,6 +69,7 @@ def node_notes(status: Status) -> list[str]:
         if node.sits_out:
             by_reason.setdefault(node.sits_out, []).append(node.name)
     notes = [f"Sitting out: {listed(names)} ({reason})." for reason, names in by_reason.items()]
+    notes += [f"S{line[1:]}." for line in set_aside_lines(status.set_aside)]
     for certificate, text in (
         ("expired", "Certificate expired: {}. Use flea revoke, then flea invite for a new token."),
         ("expiring", "Certificate expires soon: {}. It is renewed as soon as the worker connects."),

@@ -14,7 +14,7 @@ from flea.settings.configuration import from_given, with_changes
 from flea.v1 import federation_pb2 as pb
 from flea_master.home import Home
 from flea_master.members.roster import Members
-from flea_master.runs.facts import CHOSEN, WARM, read_fact
+from flea_master.runs.facts import CHOSEN, SCREENED, WARM, read_fact, set_aside_of
 from flea_master.runs.queue import Run, run_numbered
 
 # These mean the same under any task and preset.
@@ -86,8 +86,13 @@ def read_previous_run(home: Home, members: Members, run: Run, settings: Settings
     if merged := read_fact(store, source.number, MERGED):
         models[MERGED] = pb.Candidate.FromString(merged)
     unusable, starters = why_cold(earlier, settings), {}
+    screened = set_aside_of(read_fact(store, source.number, SCREENED))
     for name, model in models.items():
-        if not unusable and (name == MERGED or members.nodes[name].state != "revoked"):
+        if (
+            not unusable
+            and name not in screened
+            and (name == MERGED or members.nodes[name].state != "revoked")
+        ):
             with suppress(BadModel):
                 realise(candidate_from_wire(model), settings)
                 starters[name] = model

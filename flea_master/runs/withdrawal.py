@@ -22,7 +22,18 @@ from flea_master.runs import queue
 from flea_master.runs.columns import delete_cells
 from flea_master.runs.compiling import derived_models, results_maker
 from flea_master.runs.connections import Connections, log
-from flea_master.runs.facts import CHOSEN, GLOBAL_MODEL, HEADLINE, WARM, read_fact
+from flea_master.runs.facts import (
+    CHOSEN,
+    GLOBAL_MODEL,
+    HEADLINE,
+    SCREENED,
+    SET_ASIDE,
+    WARM,
+    read_fact,
+    set_aside_fact,
+    set_aside_of,
+    write_fact,
+)
 from flea_master.runs.publishing import NOTHING_LEFT, draw_report, in_thread, note_results, write_files
 from flea_master.runs.state import RunState
 from flea_master.store import erase_deleted, frozen, open_store, transaction
@@ -131,7 +142,10 @@ def _delete_from_run(home: Home, store: sqlite3.Connection, run: queue.Run, name
         "SET passed_on = coalesce(min(passed_on, :passed_on), passed_on, :passed_on)"
     )
     # The open round's shortlist may hold the patient's model, and the pools mean nothing without it.
-    stale = ["shortlist", HEADLINE]
+    stale = ["shortlist", HEADLINE, SET_ASIDE]
+    screened = set_aside_of(read_fact(store, run.number, SCREENED))
+    if screened.pop(name, None):
+        write_fact(store, run.number, SCREENED, set_aside_fact(screened))
     execute("DELETE FROM pools WHERE run = :run")
     if read_fact(store, run.number, CHOSEN) == name.encode():
         stale += [CHOSEN, GLOBAL_MODEL]

@@ -13,7 +13,7 @@ from flea.models.model_file import load_model, model_to_json
 from flea.settings.configuration import resolve
 from flea.storage.homes import is_occupied
 from flea_master.results.files import load_results
-from flea_master.runs.rules import immigrants_for, merged_from, shortlist_for
+from flea_master.runs.rules import Closing, close_round, immigrants_for
 from flea_worker.learner import Learner
 from flea_worker.readers import read_record
 from tests.federation.rig import TINY, Process, until
@@ -55,15 +55,14 @@ def test_a_run_leaves_its_results(undisturbed):
 
 
 def test_the_rules_alone_give_the_same_models(undisturbed, patients):
-    settings, bests, merged = resolve(**TINY), {}, None
+    settings, bests, last = resolve(**TINY), {}, Closing(None, {}, [])
     learners = {path.stem: Learner(read_record(path), settings) for path in patients[:2]}
     for number in (1, 2, 3):
-        listed = shortlist_for(bests, merged, settings)
-        offers = {name: immigrants_for(name, bests, number, settings, merged) for name in learners}
+        offers = {name: immigrants_for(name, bests, number, settings, last.merged) for name in learners}
         bests = {name: learner.evolve(number, offers[name]).best for name, learner in learners.items()}
-        pools = {name: learner.pool(listed) for name, learner in learners.items() if listed}
-        merged = merged_from(listed, pools, settings) or merged
-    bests["merged"] = merged
+        pools = {name: learner.pool(last.shortlist) for name, learner in learners.items() if last.shortlist}
+        last = close_round(number, last, bests, pools, settings)
+    bests["merged"] = last.merged
     found = {name: model_to_json(model) for name, model in load_results(undisturbed[0]).models.items()}
     assert found == {name: model_to_json(realise(best, settings, name)) for name, best in bests.items()}
 

@@ -1,12 +1,14 @@
 """The weights of the side formulas: the 90% interval and the low warning."""
 
 from collections.abc import Mapping, Sequence
+from itertools import compress
 
 import numpy as np
 from numpy.typing import NDArray
 
 from flea.language.formula import Formula
 from flea.language.sums import bounded_weights, readable, ridge_weights, sum_of_text
+from flea.models.calibrations import inliers
 from flea.models.signs import weight_range
 from flea.scoring.glucose import LOW_MG_DL
 from flea.settings import Settings
@@ -20,6 +22,7 @@ from flea_worker.windows import Windows
 Calibration = Mapping[str, tuple[float, ...]]
 
 _TAIL = 0.05
+_SAMPLE = 2000  # rows on which calibrations are compared
 _LONGEST_STEP = 20  # in log-odds: where lows can be told apart perfectly, Newton's step has no bound
 # What the federation's warning is worth beside a patient's own data.
 _BORROWED_LOWS, _BORROWED_LOWS_WITH_SIGNS = 100, 400
@@ -82,6 +85,18 @@ def _plain_rule(terms: int) -> Calibration:
     return {"low_odds": odds, "low_threshold": (threshold,), "low_episodes": (_PLAIN_EPISODES,)}
 
 
+def _credible(others: Sequence[Calibration], terms: Doubles, settings: Settings) -> list[Calibration]:
+    """Without those whose threshold, or whose chances on this patient's rows, are far from the median."""
+    if not others:
+        return []
+    chances = chance(
+        np.array([other["low_odds"] for other in others]) @ terms[:, :: -(-terms.shape[1] // _SAMPLE)]
+    )
+    thresholds = np.array([other["low_threshold"] for other in others])
+    kept = inliers(chances, "low_chance", settings) & inliers(thresholds, "low_threshold", settings)
+    return list(compress(others, kept))
+
+
 def calibrate_warning(
     inputs: Columns, windows: Windows, settings: Settings, others: Sequence[Calibration]
 ) -> Calibration:
@@ -93,7 +108,7 @@ def calibrate_warning(
         _side_design(settings.side_formulas["low_odds"], inputs, len(windows)),
         windows.target_mg_dl < LOW_MG_DL,
     )
-    others = others or [_plain_rule(len(terms))]
+    others = _credible(others, terms, settings) or [_plain_rule(len(terms))]
     # No patient's word outweighs the limit, whatever it claims.
     trust = np.clip([other["low_episodes"][0] for other in others], 0.01, _BORROWED_EPISODES)
     worth = min(float(trust.sum()) / _BORROWED_EPISODES, 1.0)

@@ -18,8 +18,8 @@ from flea.language.sums import (
     ridge_weights,
     sum_of_tree,
 )
-from flea.models.merging import make_pool, pool_columns
 from flea.models.model import Candidate, Derived, Model, realise
+from flea.models.pools import make_pool, pool_columns
 from flea.models.signs import prior_weight
 from flea.models.sources import sources_of, sources_to_numbers
 from flea.scoring.alarms import (
@@ -54,6 +54,7 @@ _CAUTION = 9.0
 _FINALISTS = 10
 _NEAR_LOW_MG_DL = 80
 _REWEIGHTINGS = 5
+_WILD = 3  # times persistence's error
 _PROBE_ROWS = 1024
 _POOL_ROWS = 2048  # in float64 at a time
 
@@ -203,7 +204,12 @@ class ForecastProblem:
         if not terms:
             return ()
         theirs, _ = main_result(self._formula(candidates[0].equations[0]), self._settings, self._known_rows)
-        roots = np.sqrt(self._huber_weights(self._known.target_mg_dl - theirs) / rows)
+        errors_mg_dl, changes_mg_dl = (
+            self._known.target_mg_dl - f for f in (theirs, self._known_rows.now_mg_dl)
+        )
+        if np.abs(errors_mg_dl).mean() > _WILD * np.abs(changes_mg_dl).mean():
+            errors_mg_dl = changes_mg_dl  # one worker's wild model must not weight everyone's rows
+        roots = np.sqrt(self._huber_weights(errors_mg_dl) / rows)
         values, target = run_formulas(terms, self._known_rows, rows), self._known.target_mg_dl / self._scale
         products = np.zeros((len(terms) + 1, len(terms) + 1))
         for first in range(0, rows, _POOL_ROWS):

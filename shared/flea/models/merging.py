@@ -1,15 +1,12 @@
 """A global model from the workers' fits.
 
-Each worker sends a pool: the mean products of the shortlisted models' terms with each other and with the
-target, and each term's mean on the patient's rows as they are, with more insulin and with more carbs. The
-mean of the pools holds all that least squares needs, so the master can weight any choice of those terms as
-if it had every patient's rows, with each patient counting equally.
+The mean of the workers' pools holds all that least squares needs, so the master can weight any choice of the
+shortlisted terms as if it had every patient's rows, with each patient counting equally.
 """
 
 from collections import Counter
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
-from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
@@ -27,70 +24,21 @@ from flea.language.sums import (
     ridge_weights,
     sum_of_tree,
 )
-from flea.models.model import MERGED, Candidate, Derived, realise
+from flea.models.calibrations import mean_calibration
+from flea.models.model import Candidate, Derived, realise
+from flea.models.pools import Matrix, PoolLayout, pool_columns, unpack_pool
 from flea.models.signs import prior_weight, weight_range
-from flea.models.sources import SOURCES, sources_of, sources_to_numbers
+from flea.models.sources import sources_of, sources_to_numbers
 from flea.settings import Settings
 
-SHORTLIST = 8
-MAX_COLUMNS = 120
-_MAX_PRODUCT = 1e30
 _MAX_SWAPS = 20
 _STARTS = 2
-
-Matrix = NDArray[np.float64]
-
-
-def shortlist(bests: Mapping[str, Candidate]) -> list[Candidate]:
-    """The merged model so far, if there is one, and an even spread of the rest, which no score can sway."""
-    names = sorted(bests.keys() - {MERGED})
-    count = min(len(names), SHORTLIST - 1)
-    spread = [bests[names[index * len(names) // count]] for index in range(count)]
-    return [bests[MERGED], *spread] if MERGED in bests else spread
+# A larger pool than these multiples of the median is scaled down. Real patients reach about 1.2 and 2.2.
+_MOST_MASS, _MOST_CHANGE = 1.25, 2.5
 
 
 def _trees(candidates: Sequence[Candidate], settings: Settings) -> list[Tree]:
     return [unfold(settings.parsed_grammar, c.equations[0].choices, settings.max_depth) for c in candidates]
-
-
-def pool_columns(candidates: Sequence[Candidate], settings: Settings) -> tuple[Formula, ...]:
-    """What a pool describes, before the target. If there are none, nothing can be merged."""
-    return _columns(tuple(candidate.equations[0].choices for candidate in candidates), settings)
-
-
-@lru_cache(maxsize=4)  # the master checks every worker's pool against the same shortlist
-def _columns(derivations: tuple[tuple[int, ...], ...], settings: Settings) -> tuple[Formula, ...]:
-    grammar = settings.parsed_grammar
-    if not grammar.weighted or settings.task != "forecast":
-        return ()
-    sums = (sum_of_tree(grammar, unfold(grammar, choices, settings.max_depth)) for choices in derivations)
-    return tuple(dict.fromkeys(part for parts in sums for part in (*parts.fixed, *parts.terms)))[:MAX_COLUMNS]
-
-
-def make_pool(products: Matrix, probe_means_mg_dl: Matrix) -> tuple[float, ...]:
-    """`products` covers the columns and the target; `probe_means_mg_dl` is [column, 3]."""
-    numbers = np.concatenate([products[np.triu_indices(len(products))], probe_means_mg_dl.ravel()])
-    return tuple(numbers.tolist()) if np.all(np.abs(numbers) <= _MAX_PRODUCT) else ()
-
-
-def _unpack(pool: Matrix, columns: int) -> tuple[Matrix, Matrix]:
-    products, upper = np.zeros((columns + 1, columns + 1)), np.triu_indices(columns + 1)
-    products[upper] = pool[: len(upper[0])]
-    return products + np.triu(products, 1).T, pool[len(upper[0]) :].reshape(columns, 3)
-
-
-def check_pool(pool: Sequence[float], candidates: Sequence[Candidate], settings: Settings) -> None:
-    """An empty pool is a worker's way to abstain."""
-    if not len(pool):
-        return
-    columns, numbers = len(pool_columns(candidates, settings)), np.array(pool)
-    length = (columns + 1) * (columns + 2) // 2 + 3 * columns
-    if len(pool) != length or not np.all(np.abs(numbers) <= _MAX_PRODUCT):
-        raise BadModel("The pool has the wrong length, or a number that is not finite or is too large.")
-    matrix, _ = _unpack(numbers, columns)
-    roots = np.sqrt(np.abs(matrix.diagonal())) + 1e-15
-    if np.linalg.eigvalsh(matrix / roots / roots[:, None])[0] < -1e-6:
-        raise BadModel("The pool is impossible: no rows have such products.")
 
 
 class _Pooled:
@@ -99,7 +47,7 @@ class _Pooled:
     def __init__(self, pool: Matrix, columns: Sequence[Formula], settings: Settings) -> None:
         self._settings = settings
         self._places = {column: place for place, column in enumerate(columns)}
-        products, probe_means_mg_dl = _unpack(pool, len(columns))
+        products, probe_means_mg_dl = unpack_pool(pool, len(columns))
         # A column of zeros after the target pads shorter sums, so that many can be solved at once.
         self._target, self._blank = len(columns), len(columns) + 1
         self._products = np.pad(products, (0, 1))
@@ -191,11 +139,17 @@ def _nodes(parts: Sum) -> int:
     )
 
 
-def _mean_calibration(candidates: Sequence[Candidate]) -> dict[str, tuple[float, ...]]:
-    """Weight by weight, which keeps the sign that all of them have."""
-    calibrated = [candidate.calibration for candidate in candidates if candidate.calibration]
-    names = [name for name in (calibrated[0] if calibrated else ()) if name != SOURCES]
-    return {name: readable(np.mean([numbers[name] for numbers in calibrated], axis=0)) for name in names}
+def _mean_pool(pools: Sequence[Matrix], columns: Sequence[Formula], settings: Settings) -> Matrix:
+    """With bounded influence, except under settings of FLEA 0.1.0, which must give its models."""
+    excesses = np.ones(len(pools))
+    if settings.version > 1:
+        layout = PoolLayout(columns)
+        for sizes, most in ((layout.masses(pools), _MOST_MASS), (layout.changes(pools), _MOST_CHANGE)):
+            excesses = np.maximum(excesses, sizes / max(most * np.median(sizes), 1e-30))
+    total = np.zeros(len(pools[0]))
+    for pool, excess in zip(pools, excesses, strict=True):
+        total += pool / excess
+    return total / len(pools)
 
 
 def merge(
@@ -203,13 +157,10 @@ def merge(
 ) -> Candidate | None:
     """The best sum of the candidates' terms for all the patients at once, or None if there is none."""
     grammar, columns = settings.parsed_grammar, pool_columns(candidates, settings)
-    given = [pool for pool in pools if len(pool)]
+    given = [np.asarray(pool) for pool in pools if len(pool)]
     if not columns or not given:
         return None
-    total = np.zeros(len(given[0]))
-    for pool in given:
-        total += pool
-    pooled = _Pooled(total / len(given), columns, settings)
+    pooled = _Pooled(_mean_pool(given, columns, settings), columns, settings)
     trees = [tree for tree in _trees(candidates, settings) if pooled.knows(sum_of_tree(grammar, tree))]
     sums = {g: sum_of_tree(grammar, g) for tree in trees for g in tree.children if g.rule in grammar.weighted}
     genes = {gene: _Gene(gene, pooled.places(s.terms), _nodes(s)) for gene, s in sums.items() if not s.fixed}
@@ -217,7 +168,7 @@ def merge(
         _, best = min(
             (_improved(tree, genes, pooled, settings) for tree in trees[:_STARTS]), key=lambda pair: pair[0]
         )
-        calibration = _mean_calibration(candidates)
+        calibration = mean_calibration(candidates, settings)
         if settings.signs and calibration:
             formula = realise(Candidate((best,)), settings).formula
             calibration |= sources_to_numbers(sources_of([formula], settings, "federation"))

@@ -6,8 +6,9 @@ import pytest
 from flea.errors import FleaError, InputError, TooLittleData
 from flea.language.derivation import BadModel
 from flea.language.formula import summands
-from flea.models.merging import check_pool, merge, shortlist
+from flea.models.merging import merge
 from flea.models.model import MERGED, Candidate, Derived, realise
+from flea.models.pools import check_pool
 from flea_lab.federate import federate
 from flea_lab.simulate import simulate_patient
 from flea_worker.learner import Learner
@@ -154,7 +155,7 @@ def test_merging_finds_the_terms_and_weights_that_all_the_patients_share():
         name: Candidate((Derived((0, 0, right, 0, wrong), (1.0, 1.0)),))
         for name, right, wrong in (("a", 0, 2), ("b", 1, 3))
     }
-    candidates = shortlist(halves)
+    candidates = list(halves.values())
     pools = [learner.pool(candidates) for learner in learners]
     check_pool(pools[0], candidates, chosen)
     (merged,) = merge(candidates, [*pools, ()], chosen).equations

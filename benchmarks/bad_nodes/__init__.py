@@ -1,0 +1,1 @@
+"""What bad nodes cost the honest ones."""

@@ -1,0 +1,108 @@
+"""Pools: what a worker sends so that the master can fit the shortlisted terms without its rows.
+
+A pool holds the mean products of the terms with each other and with the target (a Gram matrix), and each
+term's mean on the patient's rows as they are, with more insulin and with more carbs.
+"""
+
+from collections.abc import Sequence
+from functools import lru_cache
+
+import numpy as np
+from numpy.typing import NDArray
+
+from flea.language.derivation import BadModel, unfold
+from flea.language.formula import Formula
+from flea.language.sums import ONE, sum_of_tree
+from flea.models.model import Candidate
+from flea.models.parts import NOW
+from flea.settings import Settings
+
+MAX_COLUMNS = 120
+_MAX_PRODUCT = 1e30
+
+Matrix = NDArray[np.float64]
+
+
+def pool_columns(candidates: Sequence[Candidate], settings: Settings) -> tuple[Formula, ...]:
+    """What a pool describes, before the target. If there are none, nothing can be merged."""
+    return _columns(tuple(candidate.equations[0].choices for candidate in candidates), settings)
+
+
+@lru_cache(maxsize=4)  # the master checks every worker's pool against the same shortlist
+def _columns(derivations: tuple[tuple[int, ...], ...], settings: Settings) -> tuple[Formula, ...]:
+    grammar = settings.parsed_grammar
+    if not grammar.weighted or settings.task != "forecast":
+        return ()
+    sums = (sum_of_tree(grammar, unfold(grammar, choices, settings.max_depth)) for choices in derivations)
+    return tuple(dict.fromkeys(part for parts in sums for part in (*parts.fixed, *parts.terms)))[:MAX_COLUMNS]
+
+
+def make_pool(products: Matrix, probe_means_mg_dl: Matrix) -> tuple[float, ...]:
+    """`products` covers the columns and the target; `probe_means_mg_dl` is [column, 3]."""
+    numbers = np.concatenate([products[np.triu_indices(len(products))], probe_means_mg_dl.ravel()])
+    return tuple(numbers.tolist()) if np.all(np.abs(numbers) <= _MAX_PRODUCT) else ()
+
+
+def unpack_pool(pool: Matrix, columns: int) -> tuple[Matrix, Matrix]:
+    products, upper = np.zeros((columns + 1, columns + 1)), np.triu_indices(columns + 1)
+    products[upper] = pool[: len(upper[0])]
+    return products + np.triu(products, 1).T, pool[len(upper[0]) :].reshape(columns, 3)
+
+
+def check_pool(pool: Sequence[float], candidates: Sequence[Candidate], settings: Settings) -> None:
+    """An empty pool is a worker's way to abstain."""
+    if not len(pool):
+        return
+    columns, numbers = len(pool_columns(candidates, settings)), np.array(pool)
+    length = (columns + 1) * (columns + 2) // 2 + 3 * columns
+    if len(pool) != length or not np.all(np.abs(numbers) <= _MAX_PRODUCT):
+        raise BadModel("The pool has the wrong length, or a number that is not finite or is too large.")
+    matrix, _ = unpack_pool(numbers, columns)
+    roots = np.sqrt(np.abs(matrix.diagonal())) + 1e-15
+    if np.linalg.eigvalsh(matrix / roots / roots[:, None])[0] < -1e-6:
+        raise BadModel("The pool is impossible: no rows have such products.")
+
+
+class PoolLayout:
+    """Reads figures from pools without unpacking them. A change is the target less the latest reading."""
+
+    def __init__(self, columns: Sequence[Formula]) -> None:
+        count = len(columns)
+        places, _ = unpack_pool(np.arange((count + 1) * (count + 2) // 2 + 3.0 * count), count)
+        self._places = places.astype(np.intp)
+        self._one, self._now = (columns.index(c) if c in columns else None for c in (ONE, NOW))
+        self._target = count
+        self.squares = self._places.diagonal()[:count]
+
+    def _products(self, pools: Sequence[Matrix], first: int | None, second: int | None) -> Matrix:
+        """0 where the shortlist lacks the column."""
+        if first is None or second is None:
+            return np.zeros(len(pools))
+        return np.array([pool[self._places[first, second]] for pool in pools])
+
+    def masses(self, pools: Sequence[Matrix]) -> Matrix:
+        """The mean weight of each pool's rows. It is taken as 1 if no formula has a constant."""
+        return np.ones(len(pools)) if self._one is None else self._products(pools, self._one, self._one)
+
+    def levels(self, pools: Sequence[Matrix]) -> tuple[Matrix, Matrix]:
+        """The mean target, and the mean of its square."""
+        return self._products(pools, self._one, self._target), self._products(
+            pools, self._target, self._target
+        )
+
+    def changes(self, pools: Sequence[Matrix]) -> Matrix:
+        """The mean square of the change, which is persistence's error."""
+        now, target = self._now, self._target
+        squares = self._products(pools, target, target)
+        errors = squares - 2 * self._products(pools, now, target) + self._products(pools, now, now)
+        return np.maximum(errors, 1e-9 * squares + 1e-30)
+
+    def moments(self, pool: Matrix) -> Matrix:
+        """Each column's mean product with the change."""
+        with_target = pool[self._places[self._target, :-1]]
+        return with_target if self._now is None else with_target - pool[self._places[self._now, :-1]]
+
+    def normal_equations(self, pool: Matrix) -> tuple[Matrix, Matrix]:
+        """For a fit to the change, scaled so that its mean square is 1."""
+        (change,) = self.changes([pool])
+        return pool[self._places[:-1, :-1]] / change, self.moments(pool) / change
