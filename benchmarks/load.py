@@ -47,7 +47,7 @@ COLUMNS = 18  # that differ; more than a row group of scores.parquet holds, so t
 
 def resampled(score: pb.Score, random: np.random.Generator) -> None:
     """As another model might have scored on the same rows."""
-    confusion = np.reshape(score.confusion, (7, 7))
+    confusion = np.array(score.confusion, np.int64).reshape(7, 7)
     true = confusion.sum(axis=1)
     score.confusion[:] = random.multinomial(true, confusion / np.maximum(true, 1)[:, None]).ravel().tolist()
     for zones in (score.clarke, score.parkes):
