@@ -33,8 +33,8 @@ def checked_batch(message: pb.Column, models: Collection[str], task: Task) -> Ba
     column = message.SerializeToString(deterministic=True)
     try:
         arrays = ScoreArrays(column)
-    except ValueError:
-        raise BadMessage("The scores are impossible: a number is not finite.") from None
+    except ValueError as error:
+        raise BadMessage(f"The scores are impossible: {error}.") from None
     with np.errstate(all="ignore"):
         scores, good = arrays.scores(task), arrays.plainly_possible()
     figures = np.empty(len(models), FIGURES)

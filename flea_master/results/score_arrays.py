@@ -12,7 +12,7 @@ from flea.scoring.glucose import CLASSES
 from flea.scoring.scores import SplitScore
 from flea.settings.tasks import Task
 from flea.v1 import federation_pb2 as pb
-from flea_master.results.shredding import Ragged, Shredded
+from flea_master.results.shredding import Shredded, merged
 
 Doubles = NDArray[np.float64]
 WIDTHS = {"confusion": CLASSES**2, "clarke": 5, "parkes": 5}
@@ -25,8 +25,8 @@ _MOST = {
     **{"rmse": 1000, "mae": 1000, "lows_lead_min_total": 1e9, "lows_days": 1e6},
 }
 _CEILINGS = np.array([[_MOST.get(name, -1)] for name in NUMBERS])  # a field without a rule here is doubted
+_LONGEST_DETAIL = 64
 _DETAIL_NAME = re.compile(rb"[a-z][a-z0-9_]{0,39}")
-_CELL = pb.Column.DESCRIPTOR.fields_by_name["cells"].message_type
 _DETAIL = pb.Score.DESCRIPTOR.fields_by_name["details"].message_type
 
 
@@ -34,20 +34,27 @@ class ScoreArrays:
     """A serialised `Column`. Each array has the validation scores of `models`, and then their test scores."""
 
     def __init__(self, column: bytes) -> None:
-        cells = Shredded(Shredded([column], pb.Column.DESCRIPTOR).parts("cells")[1], _CELL)
-        self.models = [name.decode() for name in cells.each("key")]
-        splits = Shredded(cells.each("value"), pb.Scores.DESCRIPTOR)
-        scores = Shredded(splits.each("validation") + splits.each("test"), pb.Score.DESCRIPTOR)
+        cells = merged(column, pb.Column.DESCRIPTOR, "cells", "value").cells
+        self.models = [name.decode() for name in cells.key[:]]
+        scores = Shredded(cells.value.validation[:] + cells.value.test[:], pb.Score.DESCRIPTOR)
         self.count = scores.count
+        if self.count != 2 * len(self.models):
+            raise ValueError("a cell lacks its validation or its test score")
         self._read_numbers(scores)
-        self.lists = {name: _table(scores.lists(name), width) for name, width in WIDTHS.items()}
+        self.lists = {name: scores.table(name, width) for name, width in WIDTHS.items()}
         self.detail_counts, entries = scores.parts("details")
-        details = Shredded(entries, _DETAIL)
-        self.detail_names = details.each("key")
-        self.detail_values = Shredded(details.each("value"), pb.Numbers.DESCRIPTOR).lists("values")
+        details = merged(b"".join(entries), _DETAIL)
+        self.detail_names, values = details.key[:], details.value[:]
+        if not len(self.detail_names) == len(values) == len(entries):
+            raise ValueError("a detail lacks its name or its numbers")
+        self.detail_values = Shredded(values, pb.Numbers.DESCRIPTOR).lists("values")
 
     def _read_numbers(self, scores: Shredded) -> None:
-        has_lows, lows = scores.parts("lows")[0] > 0, Shredded(scores.each("lows"), pb.Lows.DESCRIPTOR)
+        counts, parts = scores.parts("lows")
+        has_lows, given_lows = counts > 0, iter(parts)
+        if len(parts) < self.count:
+            parts = [next(given_lows) if has else b"" for has in has_lows.tolist()]
+        lows = Shredded(parts, pb.Lows.DESCRIPTOR)
         self._values, self._given = (
             np.empty((len(NUMBERS), self.count)),
             np.ones((len(NUMBERS), self.count), bool),
@@ -67,7 +74,7 @@ class ScoreArrays:
         in_range = ((values >= 0) & (values <= _CEILINGS)) | ~self._given
         good = in_range.all(axis=0) & (rows >= 1) & (n["mae"] <= n["rmse"] * (1 + 1e-6))
         for counts in self.lists.values():
-            good &= np.einsum("ij->i", counts) == rows
+            good &= counts.sum(axis=0) == rows
         good &= (
             np.maximum(
                 np.maximum(n["failed"], n["covered"]), np.maximum(n["lows_readings"], n["lows_warned"])
@@ -79,7 +86,7 @@ class ScoreArrays:
         lengths, numbers = self.detail_values
         details_fit = (
             all(map(_DETAIL_NAME.fullmatch, set(self.detail_names)))
-            and lengths.max(initial=0) <= 64
+            and lengths.max(initial=0) <= _LONGEST_DETAIL
             and np.abs(numbers).max(initial=0) <= 1e9
         )
         return cast(NDArray[np.bool_], good & (self.detail_counts <= 8) & details_fit)
@@ -94,11 +101,11 @@ class ScoreArrays:
     @cached_property
     def _classes(self) -> tuple[NDArray[np.int64], ...]:
         """For each class and score: the right forecasts, the true readings and the forecasts made."""
-        counts = np.ascontiguousarray(self.lists["confusion"].T).reshape(CLASSES, CLASSES, -1)
+        counts = self.lists["confusion"].reshape(CLASSES, CLASSES, -1)
         return counts.diagonal().T, counts.sum(axis=1), counts.sum(axis=0)
 
     def _per_row(self, by_class: NDArray[Any]) -> Doubles:
-        known = self.lists["confusion"][:, 0] >= 0
+        known = self.lists["confusion"][0] >= 0
         return np.where(known, by_class.sum(axis=0) / np.maximum(self.rows, 1), np.nan)
 
     @property
@@ -132,17 +139,7 @@ class _Details:
         entries = np.flatnonzero([each == wanted for each in scores.detail_names])
         owners = np.repeat(np.arange(scores.count), scores.detail_counts)[entries]
         starts, lengths = (np.cumsum(lengths) - lengths)[entries], lengths[entries]
-        table = np.full((lengths.max(initial=1), scores.count), np.nan)
+        table = np.full((min(lengths.max(initial=1), _LONGEST_DETAIL), scores.count), np.nan)
         for index, row in enumerate(table):
             row[owners[lengths > index]] = values[starts[lengths > index] + index]
         return table
-
-
-def _table(lists: Ragged, width: int) -> NDArray[np.int64]:
-    """A row for each list. One of another length is all -1."""
-    whole = lists.lengths == width
-    if whole.all():
-        return lists.values.reshape(-1, width)
-    table = np.full((len(whole), width), -1)
-    table[whole] = lists.values[np.repeat(whole, lists.lengths)].reshape(-1, width)
-    return table

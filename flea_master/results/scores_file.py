@@ -62,12 +62,18 @@ def _write_parquet(results: Results, stream: BinaryIO) -> None:
         stream,
         SCHEMA,
         compression="zstd",
-        use_dictionary=["model", "patient", "split", "details.key_value.key"],
+        use_dictionary=[
+            "model",
+            "patient",
+            "split",
+            "details.key_value.key",
+            "details.key_value.value.list.element",
+        ],
         column_encoding=dict.fromkeys(counts, "DELTA_BINARY_PACKED"),
         write_statistics=["patient"],
     ) as writer:
         models, columns = (
-            pa.array(figures.models, pa.string()),
+            _strings([name.encode() for name in figures.models]),
             wire_columns(results.matrix, figures.patients),
         )
         while group := list(islice(columns, PATIENTS_A_GROUP)):
@@ -83,8 +89,8 @@ def _rows(patient: str, arrays: ScoreArrays, figures: Figures, models: Any) -> A
     splits = np.repeat(np.arange(2, dtype=np.int32), len(rows))
     columns = [
         pa.DictionaryArray.from_arrays(_array(np.tile(rows, 2)), models),
-        pa.DictionaryArray.from_arrays(_array(0 * splits), [patient]),
-        pa.DictionaryArray.from_arrays(_array(splits), SPLITS),
+        pa.DictionaryArray.from_arrays(_array(0 * splits), _strings([patient.encode()])),
+        pa.DictionaryArray.from_arrays(_array(splits), _strings([split.encode() for split in SPLITS])),
         _array(np.concatenate([figures.validation[rows, column], figures.test[rows, column]])),
         *(_array(getattr(arrays, name).astype(np.float32)) for name in _DERIVED),
     ]
@@ -92,21 +98,26 @@ def _rows(patient: str, arrays: ScoreArrays, figures: Figures, models: Any) -> A
         kind = np.int32 if SCHEMA.field(name).type == pa.int32() else np.float64
         columns.append(_array(values.astype(kind), arrays.given[name]))
     for table in arrays.lists.values():
-        given = table[:, 0] >= 0
-        columns += [_array(counts, given) for counts in np.ascontiguousarray(table.T, np.int32)]
+        given = None if (table[0] >= 0).all() else table[0] >= 0
+        columns += [_array(counts, given) for counts in table.astype(np.int32)]
     lengths, values = arrays.detail_values
     numbers = pa.ListArray.from_arrays(_offsets(lengths), _array(values))
-    names = pa.array(arrays.detail_names, pa.string())
+    names = _strings(arrays.detail_names)
     columns.append(pa.MapArray.from_arrays(_offsets(arrays.detail_counts), names, numbers))
     return pa.RecordBatch.from_arrays(columns, schema=SCHEMA)
 
 
 def _array(values: Any, given: Any = None) -> Any:
-    """Straight from the buffers, which is several times quicker than `pyarrow.array`."""
+    """Straight from the buffers, since `pyarrow.array` is slower and loads pandas."""
     valid = None if given is None or given.all() else pa.py_buffer(np.packbits(given, bitorder="little"))
     return pa.Array.from_buffers(
         pa.from_numpy_dtype(values.dtype), len(values), [valid, pa.py_buffer(values)]
     )
+
+
+def _strings(texts: Sequence[bytes]) -> Any:
+    offsets = _offsets(np.fromiter(map(len, texts), int)).buffers()[1]
+    return pa.StringArray.from_buffers(len(texts), offsets, pa.py_buffer(b"".join(texts)))
 
 
 def _offsets(lengths: Any) -> Any:

@@ -7,6 +7,7 @@ every field, which shows where each message's values begin. Columnar stores call
 
 from collections.abc import Sequence
 from functools import cache
+from itertools import compress
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -27,34 +28,52 @@ class Ragged(NamedTuple):
 
 
 @cache
-def _twin(descriptor: Any) -> tuple[Any, bytes]:
-    """The twin's class, and the marker."""
+def _twin(descriptor: Any, path: tuple[str, ...] = ()) -> Any:
+    """The class. The messages along `path` stay single, so that protobuf merges them too."""
     kind = descriptor_pb2.FieldDescriptorProto
     file = descriptor_pb2.FileDescriptorProto(name="twin.proto", syntax="proto3")
-    twin, sentinels = file.message_type.add(name="Twin"), dict[str, list[bytes | int]]()
-    for field in descriptor.fields:
-        number_type = kind.TYPE_FIXED64 if field.type == field.TYPE_DOUBLE else kind.TYPE_UINT64
-        wire_type = kind.TYPE_BYTES if field.type in _AS_BYTES else number_type
-        twin.field.add(name=field.name, number=field.number, type=wire_type, label=kind.LABEL_REPEATED)
-        sentinels[field.name] = [_SENTINEL_BYTES if field.type in _AS_BYTES else _SENTINEL]
+    for depth, inner in enumerate((*path, None)):
+        twin = file.message_type.add(name=f"Twin{depth}")
+        for field in descriptor.fields:
+            made = twin.field.add(name=field.name, number=field.number, label=kind.LABEL_REPEATED)
+            if field.name == inner:
+                made.label, made.type, made.type_name = (
+                    kind.LABEL_OPTIONAL,
+                    kind.TYPE_MESSAGE,
+                    f"Twin{depth + 1}",
+                )
+            elif field.type in _AS_BYTES:
+                made.type = kind.TYPE_BYTES
+            else:
+                made.type = kind.TYPE_FIXED64 if field.type == field.TYPE_DOUBLE else kind.TYPE_UINT64
+        descriptor = inner and descriptor.fields_by_name[inner].message_type
     pool = descriptor_pool.DescriptorPool()
     pool.Add(file)
-    made = message_factory.GetMessageClass(pool.FindMessageTypeByName("Twin"))
-    return made, made(**sentinels).SerializeToString()
+    return message_factory.GetMessageClass(pool.FindMessageTypeByName("Twin0"))
+
+
+@cache
+def _marker(descriptor: Any) -> bytes:
+    sentinels = {f.name: [_SENTINEL_BYTES if f.type in _AS_BYTES else _SENTINEL] for f in descriptor.fields}
+    return bytes(_twin(descriptor)(**sentinels).SerializeToString())
+
+
+def merged(messages: bytes, descriptor: Any, *path: str) -> Any:
+    """With no markers, for fields that every message has."""
+    return _twin(descriptor, path).FromString(messages)
 
 
 class Shredded:
     """`messages` must be as protobuf itself serialises them, with no single field given twice."""
 
     def __init__(self, messages: Sequence[bytes], descriptor: Any) -> None:
-        twin, marker = _twin(descriptor)
         self._fields, self.count = descriptor.fields_by_name, len(messages)
-        self._merged = twin.FromString(marker.join([b"", *messages]))
+        self._merged = _twin(descriptor).FromString(_marker(descriptor).join([b"", *messages]))
 
     def _ragged(self, sentinels: NDArray[np.bool_]) -> NDArray[np.intp]:
         (starts,) = np.append(sentinels, True).nonzero()
         if len(starts) != self.count + 1:
-            raise ValueError("A number is not finite.")
+            raise ValueError("a number is not finite")
         return starts[1:] - starts[:-1] - 1
 
     def _typed(self, name: str, values: NDArray[np.uint64]) -> NDArray[Any]:
@@ -66,6 +85,16 @@ class Shredded:
         values = np.array(getattr(self._merged, name), np.uint64)
         sentinels = values == _SENTINEL
         return Ragged(self._ragged(sentinels), self._typed(name, values[~sentinels]))
+
+    def table(self, name: str, width: int) -> NDArray[np.int64]:
+        """Of a list of counts: [place, message]. A list of another length is all -1."""
+        values = np.array(getattr(self._merged, name), np.uint64)
+        if len(values) == self.count * (width + 1) and (values[:: width + 1] == _SENTINEL).all():
+            return np.ascontiguousarray(values.view(np.int64).reshape(-1, width + 1)[:, 1:].T)
+        lengths, counts = self.lists(name)
+        table = np.full((width, self.count), -1)
+        table[:, lengths == width] = counts[np.repeat(lengths == width, lengths)].reshape(-1, width).T
+        return table
 
     def numbers(self, name: str) -> tuple[NDArray[Any] | float, NDArray[np.bool_] | bool]:
         """Of a single numeric field: its values, with 0 where a message lacks it, and where it is given."""
@@ -85,13 +114,5 @@ class Shredded:
         if len(field) == 2 * self.count and not self._fields[name].is_repeated:
             return np.ones(self.count, np.intp), field[1::2]
         parts = field[:]
-        sentinels = np.array([part == _SENTINEL_BYTES for part in parts], bool)
-        return self._ragged(sentinels), [part for part in parts if part != _SENTINEL_BYTES]
-
-    def each(self, name: str) -> list[bytes]:
-        """Of a single message or string: one for each message, which is empty where it is absent."""
-        lengths, parts = self.parts(name)
-        if len(parts) == self.count:
-            return parts
-        given = iter(parts)
-        return [next(given) if length else b"" for length in lengths]
+        sentinels = np.frombuffer(bytes(map(_SENTINEL_BYTES.__eq__, parts)), bool)
+        return self._ragged(sentinels), list(compress(parts, (~sentinels).tolist()))

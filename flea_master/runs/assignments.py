@@ -1,12 +1,17 @@
 """What each worker owes a run, and whether its answer will do. There is no socket or clock here."""
 
-from array import array
-from collections.abc import Mapping
+from collections.abc import Sequence
+from itertools import accumulate
+from typing import cast
+
+import numpy as np
 
 from flea.models.model import MERGED, realise
 from flea.models.pools import check_pool
+from flea.network.channels import MAX_ASSIGNMENT_BYTES
 from flea.network.wire import (
     MAX_MODELS,
+    MAX_MODELS_OF_0_1,
     BadMessage,
     report_from_wire,
     report_to_wire,
@@ -20,7 +25,7 @@ from flea_master.runs import rules
 from flea_master.runs.facts import WARM
 from flea_master.runs.state import RunState
 
-_MOST_KEPT = 128  # batches of models; 2,000 nodes make 32
+_MOST_KEPT = 64  # batches of models; 2,000 nodes make 8, or 32 for FLEA 0.1.0
 
 
 def next_assignment(state: RunState, name: str) -> pb.Assignment | None:
@@ -31,26 +36,31 @@ def next_assignment(state: RunState, name: str) -> pb.Assignment | None:
     if not state.has_scored_all(name):
         return _evaluate(state, name)
     # The rounds are over. A worker that came late or fell behind runs the rest beside the final models.
-    return _evolve(state, name, state.last_round.get(name, 0) + 1, state.rounds)
+    return _evolve(state, name, state.reports.last_round.get(name, 0) + 1, state.rounds)
 
 
 def _evolve(state: RunState, name: str, round_number: int, source_round: int) -> pb.Assignment:
     previous = state.previous if state.facts.get(WARM) else None
-    bests: Mapping[str, pb.Candidate] = state.bests(source_round)
-    merged = state.merged
+    (bests, names), merged = state.bests(source_round), state.merged
     own = previous.starters.get(name) if previous else None
     if previous and not source_round:
-        bests, merged = previous.starters, previous.merged if rules.merges(state.settings) else None
-    if last := state.last_round.get(name):
-        own = state.reports[last][name].best
-    immigrants = rules.immigrants_for(name, bests, round_number, state.settings, merged)
-    return pb.Assignment(
-        evolve=pb.Evolve(round=round_number, immigrants=immigrants, shortlist=state.shortlist_sent, own=own)
-    )
+        bests, merged = dict(previous.starters), previous.merged if rules.merges(state.settings) else None
+        names = frozenset(bests)
+    if latest := state.reports.latest(name):
+        own = latest.best
+    assignment = pb.Assignment(evolve=pb.Evolve(round=round_number, own=own))
+    for origin, best in rules.immigrants_for(
+        name, bests, round_number, state.settings, merged, names
+    ).items():
+        assignment.evolve.immigrants[origin].CopyFrom(best)
+    for candidate in state.shortlist_sent:
+        assignment.evolve.shortlist.add().CopyFrom(candidate)
+    return assignment
 
 
 def _evaluate(state: RunState, name: str) -> pb.Assignment:
-    batch = _next_batch(state, state.column(name))
+    most = MAX_MODELS_OF_0_1 if state.members.nodes[name].single_run else MAX_MODELS
+    batch = _next_batch(state, state.column(name), most)
     if not (batch.evaluate.persistence and state.previous):
         return batch
     own = pb.Assignment(evaluate=batch.evaluate)
@@ -59,16 +69,18 @@ def _evaluate(state: RunState, name: str) -> pb.Assignment:
     return own
 
 
-def _next_batch(state: RunState, scored: frozenset[str]) -> pb.Assignment:
+def _next_batch(state: RunState, scored: frozenset[str], most: int) -> pb.Assignment:
     """One message serves all the workers who have come as far, so it must not be changed."""
-    if scored not in state.next_batches:
+    if (scored, most) not in state.next_batches:
         if len(state.next_batches) >= _MOST_KEPT:
             state.next_batches.clear()
         unscored = sorted(state.finalists.keys() - scored)
-        batch = pb.Evaluate(models={model: state.finalists[model] for model in unscored[:MAX_MODELS]})
-        batch.persistence = len(unscored) <= MAX_MODELS and PERSISTENCE not in scored
-        state.next_batches[scored] = pb.Assignment(evaluate=batch)
-    return state.next_batches[scored]
+        sizes = accumulate(state.finalists[model].ByteSize() for model in unscored[:most])
+        count = sum(size <= MAX_ASSIGNMENT_BYTES // 2 for size in sizes)
+        batch = pb.Evaluate(models={model: state.finalists[model] for model in unscored[:count]})
+        batch.persistence = len(unscored) == count and PERSISTENCE not in scored
+        state.next_batches[scored, most] = pb.Assignment(evaluate=batch)
+    return state.next_batches[scored, most]
 
 
 def _to_compare(state: RunState, name: str) -> dict[str, str]:
@@ -96,7 +108,7 @@ def accept_report(state: RunState, node: Node, message: pb.Report) -> bool:
         raise BadMessage("The report names immigrants that the worker was not sent.")
     # A late pool is of no use, and nor is one whose shortlist a withdrawal has voided.
     wanted = report.round_number == state.stage and (state.shortlist or not state.withdrawn)
-    pool = array("d", message.pool[:] if wanted else ())
+    pool = cast(Sequence[float], np.array(message.pool if wanted else (), np.float64))
     check_pool(pool, state.shortlist, state.settings)
     # Rebuilt from its checked parts, so that nothing unknown is stored or passed on to other workers.
     state.add_report(node.name, report_to_wire(report), size, pool)

@@ -11,7 +11,9 @@ from flea.network.wire import PERSISTENCE, scores_from_wire
 from flea.scoring.scores import CellScores
 from flea.v1 import federation_pb2 as pb
 from flea_master.results.batches import FIGURES, Batch
+from flea_master.results.files import MOST_NODES_IN_JSON
 from flea_master.results.matrix import Figures, StoredMatrix
+from flea_master.results.shredding import merged
 
 NOTHING = frozenset[str]()
 
@@ -31,7 +33,23 @@ def read_scored(store: sqlite3.Connection, run: int) -> dict[str, frozenset[str]
     return scored
 
 
-def add_batch(store: sqlite3.Connection, run: int, patient: str, batch: Batch) -> None:
+def start_afresh(store: sqlite3.Connection, run: int, patient: str) -> None:
+    """For cells that were scored on the patient's present snapshot."""
+    key = run, patient
+    store.execute("DELETE FROM batches WHERE run = ? AND patient = ?", key)
+    store.execute("DELETE FROM previous_cells WHERE run = ? AND patient = ?", key)
+    store.execute("UPDATE entrants SET column_snapshot = snapshot WHERE run = ? AND name = ?", key)
+
+
+def add_batch(
+    store: sqlite3.Connection,
+    run: int,
+    patient: str,
+    batch: Batch,
+    previous: Iterable[tuple[str, str, str]] = (),
+) -> None:
+    for cell in previous:
+        store.execute("INSERT OR REPLACE INTO previous_cells VALUES (?, ?, ?, ?, ?)", (run, patient, *cell))
     row = run, patient, " ".join(batch.models), batch.figures.tobytes(), batch.column
     store.execute("INSERT INTO batches VALUES (?, ?, ?, ?, ?)", row)
 
@@ -68,7 +86,12 @@ class MatrixInStore(StoredMatrix):
         self.figures = figures = Figures((*models, PERSISTENCE), sorted(patients))
         self._batch_of = np.zeros(figures.test.shape, np.uint32)
         # results.json goes row by row, and so through one batch of each patient at a time.
-        self._batch = lru_cache(maxsize=512 if len(figures.patients) <= 512 else 1)(self._read_batch)
+        self._batch = lru_cache(MOST_NODES_IN_JSON if len(figures.patients) <= MOST_NODES_IN_JSON else 1)(
+            self._read_batch
+        )
+        self._read = lru_cache(maxsize=len(figures.patients))(
+            self._read_cell
+        )  # the baseline's row is read often
 
         @lru_cache(maxsize=256)
         def rows_of(names: str) -> Any:
@@ -84,12 +107,17 @@ class MatrixInStore(StoredMatrix):
     def _cells(self, key: int) -> bytes:
         return bytes(self._view.execute("SELECT cells FROM batches WHERE rowid = ?", (key,)).fetchone()[0])
 
-    def _read_batch(self, key: int) -> pb.Column:
-        return pb.Column.FromString(self._cells(key))
+    def _read_batch(self, key: int) -> dict[bytes, bytes]:
+        """Only the cell that is wanted will be parsed."""
+        cells = merged(self._cells(key), pb.Column.DESCRIPTOR, "cells").cells
+        return dict(zip(cells.key[:], cells.value[:], strict=True))
 
     def read(self, model: str, patient: str) -> CellScores:
+        return (self._read if model == PERSISTENCE else self._read_cell)(model, patient)
+
+    def _read_cell(self, model: str, patient: str) -> CellScores:
         key = self._batch_of[self.figures.row_of[model], self.figures.column_of[patient]]
-        return scores_from_wire(self._batch(int(key)).cells[model])
+        return scores_from_wire(pb.Scores.FromString(self._batch(int(key))[model.encode()]))
 
     def column(self, patient: str) -> bytes:
         keys = np.unique(self._batch_of[:, self.figures.column_of[patient]]).tolist()

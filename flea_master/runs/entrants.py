@@ -1,6 +1,7 @@
 """A node's place in one run, and the count of who is where."""
 
-from dataclasses import dataclass, field
+import sqlite3
+from dataclasses import astuple, dataclass, field, fields
 
 from flea.v1 import federation_pb2 as pb
 
@@ -47,6 +48,21 @@ class Entrant:
     @property
     def entered(self) -> bool:
         return self.first_round is not None and not self.sits_out
+
+
+_COLUMNS = ", ".join(column.name for column in fields(Entrant))
+
+
+def read_entrants(store: sqlite3.Connection, run: int) -> dict[str, Entrant]:
+    rows = store.execute(f"SELECT {_COLUMNS} FROM entrants WHERE run = ?", (run,))
+    return {row[0]: Entrant(*row) for row in rows}
+
+
+def write_entrant(store: sqlite3.Connection, run: int, entrant: Entrant) -> None:
+    row = astuple(entrant)
+    store.execute(
+        f"INSERT OR REPLACE INTO entrants (run, {_COLUMNS}) VALUES (?{', ?' * len(row)})", (run, *row)
+    )
 
 
 @dataclass

@@ -90,7 +90,7 @@ def _close_round(connections: Connections, missed: tuple[str, ...]) -> None:
         state.merged and candidate_from_wire(state.merged), state.set_aside, state.shortlist
     )
     bests = {name: candidate_from_wire(best) for name, best in state.reported(number).items()}
-    pools = state.pools()
+    pools = state.reports.pools(state.is_in)
     after = rules.close_round(number, before, bests, pools, settings)
     merged = None if after.merged is before.merged else after.merged
     state.advance(time.time(), missed, merged, after.shortlist, after.set_aside)

@@ -2,6 +2,7 @@
 
 import hashlib
 import math
+from bisect import bisect
 from collections.abc import Collection, Iterable, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import dataclass
@@ -28,28 +29,39 @@ Best = TypeVar("Best")
 
 
 def immigrants_for(
-    name: str, bests: Mapping[str, Best], round_number: int, settings: Settings, merged: Best | None = None
+    name: str,
+    bests: Mapping[str, Best],
+    round_number: int,
+    settings: Settings,
+    merged: Best | None = None,
+    names: frozenset[str] | None = None,
 ) -> dict[str, Best]:
     """What `name` is offered as a round begins, from the bests of the round before, in order of name.
 
     Over the cap, the workers stand in a ring that is drawn afresh each round, and each gets its neighbours'
     models. So every model travels equally far, and a claimed score buys no audience. The merged
-    model, if there is one yet, goes to everyone, beyond the cap.
+    model, if there is one yet, goes to everyone, beyond the cap. A caller that keeps `names`, the keys
+    of `bests`, pays the same at any size.
     """
     if not settings.exchange:
         return {}
-    others = [other for other in bests if other != name]
-    if len(others) > settings.immigrant_limit:
-        ring = _ring(frozenset([*bests, name]), settings.seed, round_number)
-        after = ring.index(name) + 1
-        others = [*ring[after:], *ring][: settings.immigrant_limit]
+    if len(bests) - (name in bests) > settings.immigrant_limit:
+        ring = _ring(names or frozenset(bests), settings.seed, round_number)
+        after = bisect(ring, (_place(name, settings.seed, round_number), name))
+        others = [ring[(after + step) % len(ring)][1] for step in range(settings.immigrant_limit)]
+    else:
+        others = [other for other in bests if other != name]
     offered = {other: bests[other] for other in others} | ({} if merged is None else {MERGED: merged})
     return dict(sorted(offered.items()))
 
 
 @lru_cache(maxsize=4)
-def _ring(names: frozenset[str], seed: int, round_number: int) -> list[str]:
-    return sorted(names, key=lambda name: hashlib.sha256(f"{seed}/{round_number}/{name}".encode()).digest())
+def _ring(names: frozenset[str], seed: int, round_number: int) -> list[tuple[bytes, str]]:
+    return sorted((_place(name, seed, round_number), name) for name in names)
+
+
+def _place(name: str, seed: int, round_number: int) -> bytes:
+    return hashlib.sha256(f"{seed}/{round_number}/{name}".encode()).digest()
 
 
 def merges(settings: Settings) -> bool:

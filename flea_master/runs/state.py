@@ -3,38 +3,28 @@
 import json
 import sqlite3
 from collections.abc import Iterable, Mapping, Sequence
-from dataclasses import astuple, dataclass, fields, replace
+from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Any, Literal, cast
-
-import numpy as np
+from typing import Any, Literal
 
 from flea.errors import InputError
 from flea.models.model import MERGED, Candidate
-from flea.network.wire import candidate_from_wire, candidate_to_wire, report_from_wire
+from flea.network.wire import candidate_from_wire, candidate_to_wire
 from flea.settings import Settings
 from flea.v1 import federation_pb2 as pb
 from flea_master.home import Home
 from flea_master.members.roster import Members, Node
-from flea_master.results import Contribution
 from flea_master.results.batches import Batch
 from flea_master.results.set_aside import SetAside
 from flea_master.runs import columns, rules
-from flea_master.runs.entrants import Entrant, Tally
+from flea_master.runs.entrants import Entrant, Tally, read_entrants, write_entrant
 from flea_master.runs.facts import SCREENED, read_facts, set_aside_fact, set_aside_of, write_fact
 from flea_master.runs.queue import Run
+from flea_master.runs.reports import Reports
 from flea_master.runs.warm_start import PreviousRun, read_previous_run
 from flea_master.store import transaction
 
 Phase = Literal["gathering", "round", "matrix", "done"]
-_ENTRANT_COLUMNS = ", ".join(column.name for column in fields(Entrant))
-
-
-@dataclass(frozen=True)
-class StoredReport:
-    best: pb.Candidate
-    contribution: Contribution
-    on_time: bool  # it came while its round was open
 
 
 @dataclass(frozen=True)
@@ -63,17 +53,14 @@ class RunState:
                 "settings.json has changed since workers prepared for it. Only round_deadline_s, quorum and "
                 "units may change now. Undo the edit, and queue other settings with flea submit."
             )
-        self.entrants = {row[0]: Entrant(*row) for row in self._rows(_ENTRANT_COLUMNS, "entrants")}
+        self.entrants = read_entrants(self.store, self.run.number)
         self.withdrawn: dict[str, int | None] = dict(self._rows("name, passed_on", "withdrawn"))
         self.stages = {
             number: Opening(opened_s, tuple(json.loads(missed)))
             for number, opened_s, missed in self._rows("number, opened_s, missed_before", "stages")
         }
         self.stage: int = max(self.stages, default=0)
-        self.reports: dict[int, dict[str, StoredReport]] = {n: {} for n in range(self.rounds + 1)}
-        self.last_round: dict[str, int] = {}
-        for name, on_time, size, message in self._rows("name, on_time, size, message", "reports"):
-            self._note_report(name, pb.Report.FromString(message), size, bool(on_time))
+        self.reports = Reports(self.store, self.run.number, self.settings)
         self.scored = columns.read_scored(self.store, self.run.number)  # by patient, which models
         vars(self).pop("previous", None)
         self.revision += 1
@@ -132,8 +119,8 @@ class RunState:
 
     def recount(self) -> None:
         """After a change that bears on every node."""
-        self.next_batches: dict[frozenset[str], pb.Assignment] = {}  # by the models already scored
-        self.tally, self._bests = Tally(), dict[int, dict[str, pb.Candidate]]()
+        self.next_batches: dict[tuple[frozenset[str], int], pb.Assignment] = {}  # see `assignments`
+        self.tally, self._bests = Tally(), dict[int, tuple[dict[str, pb.Candidate], frozenset[str]]]()
         for name in self.members.nodes:
             self.count(name)
 
@@ -169,18 +156,14 @@ class RunState:
         if merged:
             facts[MERGED] = candidate_to_wire(merged).SerializeToString()
         with transaction(self.store):
-            self._insert("stages", (number, now_s, json.dumps(opening.missed_before)))
+            row = self.run.number, number, now_s, json.dumps(opening.missed_before)
+            self.store.execute("INSERT OR REPLACE INTO stages VALUES (?, ?, ?, ?)", row)
             self.store.execute("DELETE FROM pools")
             for name, value in facts.items():
                 write_fact(self.store, self.run.number, name, value)
         self.stage, self.stages[number] = number, opening
         self.facts |= facts
         self._open_stage()
-
-    def _insert(self, table: str, *rows: Sequence[object]) -> None:
-        for row in rows[:1]:
-            query = f"INSERT OR REPLACE INTO {table} VALUES ({self.run.number}{', ?' * len(row)})"
-            self.store.executemany(query, rows)
 
     def keep_fact(self, name: str, value: bytes) -> None:
         if self.facts.get(name) != value:
@@ -191,52 +174,32 @@ class RunState:
         old = self.entrants.get(node.name)
         new = replace(old or Entrant(node.name, node.newcomer), newcomer=node.newcomer, **values)
         if new != old:
-            row = (self.run.number, *astuple(new))
-            query = (
-                f"INSERT OR REPLACE INTO entrants (run, {_ENTRANT_COLUMNS}) VALUES (?{', ?' * len(row[1:])})"
-            )
-            self.store.execute(query, row)
+            write_entrant(self.store, self.run.number, new)
             self.entrants[node.name] = new
             self.revision += old is None or replace(old, snapshot=new.snapshot) != new
         self.count(node.name)
 
     def add_report(self, name: str, message: pb.Report, size: int, pool: Sequence[float] = ()) -> None:
-        """The pool is kept apart, and only until its round closes."""
         on_time = message.round == self.stage
-        with transaction(self.store):
-            self._insert("reports", (name, message.round, on_time, size, message.SerializeToString()))
-            if len(pool):
-                self._insert("pools", (name, np.asarray(pool, "<f8").tobytes()))
-        self._note_report(name, message, size, on_time)
+        self.reports.add(name, message, size, pool, on_time=on_time)
         if message.round == self.rounds:
-            self.finalists[name] = message.best
+            self.finalists[name] = self.reports[self.rounds][name].best
             self.revision += 1
             if not on_time:  # a new row, which everyone has to score
                 self.recount()
         self.count(name)
-
-    def _note_report(self, name: str, message: pb.Report, size: int, on_time: bool) -> None:
-        contribution = rules.contribution_of(report_from_wire(message, self.settings), size)
-        self.reports[message.round][name] = StoredReport(message.best, contribution, on_time)
-        self.last_round[name] = max(message.round, self.last_round.get(name, 0))
 
     def reported(self, round_number: int) -> dict[str, pb.Candidate]:
         """The models that came on time. A revoked worker's go no further."""
         nodes, entries = self.members.nodes, self.reports[round_number].items()
         return {n: e.best for n, e in entries if e.on_time and nodes[n].state == "enrolled"}
 
-    def bests(self, round_number: int) -> dict[str, pb.Candidate]:
-        """The models that a closed round passes on."""
+    def bests(self, round_number: int) -> tuple[dict[str, pb.Candidate], frozenset[str]]:
+        """The models that a closed round passes on, and their names."""
         if round_number not in self._bests:
-            self._bests[round_number] = rules.passed_on(self.reported(round_number), self.set_aside)
+            passed = rules.passed_on(self.reported(round_number), self.set_aside)
+            self._bests[round_number] = passed, frozenset(passed)
         return self._bests[round_number]
-
-    def pools(self) -> dict[str, Sequence[float]]:
-        return {
-            name: cast(Sequence[float], np.frombuffer(numbers, "<f8"))
-            for name, numbers in self._rows("name, numbers", "pools")
-            if self.is_in(name)
-        }
 
     def column(self, patient: str) -> frozenset[str]:
         """The models whose cells further ones may join: none, if they were scored on another snapshot."""
@@ -246,20 +209,13 @@ class RunState:
 
     def add_cells(self, patient: str, batch: Batch, previous: Iterable[tuple[str, str, str]] = ()) -> None:
         """They replace another snapshot's. `previous` holds each older model's role, origin and cell."""
-        entrant, key = self.entrants[patient], (self.run.number, patient)
-        afresh = entrant.snapshot != entrant.column_snapshot
+        entrant = replace(old := self.entrants[patient], column_snapshot=old.snapshot)
         with transaction(self.store):
-            if afresh:
-                self.store.execute("DELETE FROM batches WHERE run = ? AND patient = ?", key)
-                self.store.execute("DELETE FROM previous_cells WHERE run = ? AND patient = ?", key)
-                self.store.execute(
-                    "UPDATE entrants SET column_snapshot = snapshot WHERE run = ? AND name = ?", key
-                )
-            columns.add_batch(self.store, self.run.number, patient, batch)
-            self._insert("previous_cells", *((patient, *row) for row in previous))
+            if entrant.column_snapshot != old.column_snapshot:
+                columns.start_afresh(self.store, self.run.number, patient)
+            columns.add_batch(self.store, self.run.number, patient, batch, previous)
         self.scored[patient] = columns.with_models(self.column(patient), " ".join(batch.models))
-        if afresh:
-            self.entrants[patient] = replace(entrant, column_snapshot=entrant.snapshot)
+        self.entrants[patient] = entrant
         self.revision += 1
         self.count(patient)
 

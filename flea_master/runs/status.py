@@ -120,7 +120,7 @@ def _node_status(state: RunState, node: Node, now_s: float, running: bool) -> No
         standing = "expired"
     elif node.state == "enrolled":
         standing = "joined" if not node.attended else "connected" if node.connected and running else "away"
-    last, entrant = state.last_round.get(node.name, 0), state.entrants.get(node.name)
+    last, entrant = state.reports.last_round.get(node.name, 0), state.entrants.get(node.name)
     part = state.reports[last][node.name].contribution if last else None
     expires_s = node.certificate_expires_s if node.state == "enrolled" else None
     life_s = state.home.certificate_days * 86_400
