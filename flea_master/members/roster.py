@@ -2,6 +2,9 @@
 
 import sqlite3
 import time
+from collections import Counter
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
 from dataclasses import dataclass, fields
 from datetime import timedelta
 from typing import Literal
@@ -83,18 +86,34 @@ def read_node(store: sqlite3.Connection, name: str) -> Node | None:
 
 def invite(home: Home, name: str, *, newcomer: bool = False, life_s: float = INVITATION_LIFE_S) -> Token:
     """A new token, which voids any unused one for that name."""
-    check_name(name)
-    authority, key = read_authority(home.path), new_key()
-    life = timedelta(seconds=life_s) + _EXPLAINING_TIME
-    certificate = authority.issue(name, "invitation", key.public_key(), life)
-    with open_store(home.store_path) as store, transaction(store):
-        _check_invitable(store, home, name, newcomer)
-        store.execute(
-            "INSERT OR REPLACE INTO nodes (name, newcomer, state, invitation, invitation_expires_s) "
-            "VALUES (?, ?, 'invited', ?, ?)",
-            (name, newcomer, fingerprint(key.public_key()), time.time() + life_s),
-        )
-    return Token(home.address, Credentials(authority.certificate, certificate, key))
+    with inviting(home, [name], newcomer=newcomer, life_s=life_s) as (token,):
+        return token
+
+
+@contextmanager
+def inviting(home: Home, names: Sequence[str], *, newcomer: bool, life_s: float) -> Iterator[list[Token]]:
+    """A token for each name. All become valid as the block ends, or after any error none does."""
+    authority, life = read_authority(home.path), timedelta(seconds=life_s) + _EXPLAINING_TIME
+    try:
+        if twice := [name for name, count in Counter(map(check_name, names)).items() if count > 1]:
+            raise InputError(f"{twice[0]} is named twice. Give each patient a name of their own.")
+        tokens = []
+        for name in names[: MAX_NODES + 1]:  # before the store is locked, which a running master waits for
+            certificate = authority.issue(name, "invitation", (key := new_key()).public_key(), life)
+            tokens.append(Token(home.address, Credentials(authority.certificate, certificate, key)))
+        with open_store(home.store_path) as store, transaction(store):
+            for name, token in zip(names, tokens, strict=False):
+                _check_invitable(store, home, name, newcomer)
+                store.execute(
+                    "INSERT OR REPLACE INTO nodes (name, newcomer, state, invitation, invitation_expires_s) "
+                    "VALUES (?, ?, 'invited', ?, ?)",
+                    (name, newcomer, fingerprint(token.credentials.key.public_key()), time.time() + life_s),
+                )
+            yield tokens
+    except InputError as error:
+        if len(names) == 1:
+            raise
+        raise InputError(f"Nobody was invited. {error}") from None
 
 
 def _check_invitable(store: sqlite3.Connection, home: Home, name: str, newcomer: bool) -> None:

@@ -23,6 +23,9 @@ from flea.storage.files import read_small_text
 
 TOKEN_VERSION = 1
 MAX_TOKEN_BYTES = 4096
+MAX_TOKEN_FILE_BYTES = 4 * 2**20
+_MOST_ENTRIES = 4000
+_MOST_WRAPPED_LINES = 40
 _HEAD = struct.Struct(">32sHH")  # the key, then the lengths of the two certificates
 
 
@@ -64,6 +67,34 @@ def token_from_text(text: str) -> Token:
 
 def read_token(path: Path) -> Token:
     return token_from_text(read_small_text(path, "token file", 4 * MAX_TOKEN_BYTES))
+
+
+def read_tokens(path: Path) -> tuple[list[Token], list[str]]:
+    """Those of a file with one a line, and what is wrong with its other lines, which are never quoted."""
+    entries: list[tuple[int, list[str]]] = []
+    for number, line in enumerate(read_small_text(path, "token file", MAX_TOKEN_FILE_BYTES).splitlines(), 1):
+        if not line.strip() or line.lstrip().startswith("#"):
+            continue
+        if entries and not re.search(r"flea[0-9]{1,4}_", line) and len(entries[-1][1]) < _MOST_WRAPPED_LINES:
+            entries[-1][1].append(line)  # a mail program may have wrapped the token
+        else:
+            entries.append((number, [line]))
+    if len(entries) > _MOST_ENTRIES:
+        raise InputError(f"{path} is over the limit of {_MOST_ENTRIES:,} tokens. Check the path.")
+    tokens, problems = [], []
+    for number, lines in entries:
+        for count in range(1, len(lines) + 1):
+            try:
+                tokens.append(token_from_text("".join(lines[:count])))
+            except InputError as error:
+                problem = f"{path}, line {number}: {error}"
+            else:
+                problem = f"{path}: the text after the token of line {number} is no token." * (
+                    count < len(lines)
+                )
+                break
+        problems += [problem] * bool(problem)
+    return tokens, problems
 
 
 def _unpack(packed: bytes) -> Token:
