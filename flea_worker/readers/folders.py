@@ -39,11 +39,26 @@ _UNUSED_PARTS = re.compile(
 )
 
 
+Refuse = Callable[[Path, InputError], None]  # what to do about a file or folder that cannot be used
+
+
+def _stop(_: Path, error: InputError) -> None:
+    raise error from None
+
+
 def discover(paths: Sequence[Path], options: ReadOptions) -> list[Source]:
     if options.timezone:
         asked_zone(options.timezone)
-    files = _distinct(file for path in dict.fromkeys(paths) for file in _files(path, options))
+    files = distinct(file for path in dict.fromkeys(paths) for file in _files(path, options))
     check_columns([header for file in files for header in file.kind.headers], options)
+    sources = sources_by_name(files, options)
+    if not sources:
+        raise InputError(f"No patient's data is in {', '.join(map(str, paths)) or 'DATA'}. Check the path.")
+    return picked(sources, options)
+
+
+def sources_by_name(files: list[File], options: ReadOptions) -> dict[str, Source]:
+    """The keys are case-folded."""
     sources: dict[str, Source] = {}
     for name, group, id_in_table in _named(list(grouped(files, options))):
         group = sorted(group, key=lambda file: (not file.kind.has_readings, file.path))
@@ -54,20 +69,22 @@ def discover(paths: Sequence[Path], options: ReadOptions) -> list[Source]:
             source = replace(source, contents=tuple(file.content for file in group), archives=archives)
         if (other := sources.setdefault(source.name.casefold(), source)) is not source:
             raise name_clash(source.name, other.files[0], source.files[0])
-    if not sources:
-        raise InputError(f"No patient's data is in {', '.join(map(str, paths)) or 'DATA'}. Check the path.")
+    return sources
+
+
+def picked(sources: dict[str, Source], options: ReadOptions) -> list[Source]:
     if options.patient is None:
         return sorted(sources.values(), key=lambda source: source.name)
     by_id = next((source for source in sources.values() if source.id_in_table == options.patient), None)
-    if (picked := sources.get(safe_name(options.patient).casefold(), by_id)) is None:
+    if (one := sources.get(safe_name(options.patient).casefold(), by_id)) is None:
         names = [source.name for source in sources.values()]
         raise InputError(
             f"--patient {options.patient!r} is not there. {did_you_mean(options.patient, names)}"
         )
-    return [picked]
+    return [one]
 
 
-def _distinct(files: Iterable[File]) -> list[File]:
+def distinct(files: Iterable[File]) -> list[File]:
     """A file that is reached twice counts once. A packed and a plain one of the same name may differ."""
     found: dict[Path, File] = {}
     for file in files:
@@ -114,15 +131,15 @@ def check_columns(found: Iterable[str], options: ReadOptions) -> None:
 
 def _files(path: Path, options: ReadOptions) -> Iterator[File]:
     if is_stdin(path) or os.path.isfile(path):  # noqa: PTH113  # Path.is_file raises for too long a name
-        yield from _opened(path, options, in_folder=False)
+        yield from opened_file(path, options, in_folder=False)
     elif os.path.isdir(path):  # noqa: PTH112
-        yield from _known(path, options, lambda file: _opened(file, options, in_folder=True))
+        yield from known_files(path, options, lambda file: opened_file(file, options, in_folder=True))
     else:
         problem = "is neither a file nor a folder" if os.path.exists(path) else "does not exist"  # noqa: PTH110
         raise InputError(f"{path} {problem}. Check the path.")
 
 
-def _opened(path: Path, options: ReadOptions, *, in_folder: bool) -> list[File]:
+def opened_file(path: Path, options: ReadOptions, *, in_folder: bool) -> list[File]:
     """The file, or those in it. An archive of several is a folder; a lone entry stands in its place."""
     if not is_stdin(path) and not is_archive(path):
         return [File(path, sniff(path, options), in_folder, path)]
@@ -136,12 +153,14 @@ def _opened(path: Path, options: ReadOptions, *, in_folder: bool) -> list[File]:
     def entries(entry: Path) -> list[File]:
         return [File(path / entry.relative_to(root), sniff(entry, options), True, entry, archive)]
 
-    return list(_known(root, options, entries)) if archive.files else []
+    return list(known_files(root, options, entries)) if archive.files else []
 
 
-def _known(path: Path, options: ReadOptions, opened: Callable[[Path], list[File]]) -> Iterator[File]:
+def known_files(
+    path: Path, options: ReadOptions, opened: Callable[[Path], list[File]], refuse: Refuse = _stop
+) -> Iterator[File]:
     """The files under a folder that are of a known format."""
-    for count, file in enumerate(_walk(path, 0, set())):
+    for count, file in enumerate(walk(path, 0, set(), refuse)):
         if count >= MAX_FOLDER_FILES:
             raise InputError(
                 f"{path} is over the limit of {MAX_FOLDER_FILES:,} files. Give a smaller folder."
@@ -161,25 +180,27 @@ def _known(path: Path, options: ReadOptions, opened: Callable[[Path], list[File]
             elif options.skip_unknown:
                 logger.warning("Passed over a file: %s", error)
             else:
-                raise InputError(str(error).removesuffix(_SKIP) + _SKIP) from None
+                refuse(file, InputError(str(error).removesuffix(_SKIP) + _SKIP))
 
 
-def _walk(folder: Path, depth: int, seen: set[Path]) -> Iterator[Path]:
+def walk(folder: Path, depth: int, seen: set[Path], refuse: Refuse) -> Iterator[Path]:
     if folder.resolve() in seen:  # a link back into the tree
         return
     seen.add(folder.resolve())
     if depth > MAX_FOLDER_DEPTH:
-        raise InputError(
-            f"{folder} is over the limit of {MAX_FOLDER_DEPTH} folders deep. Give a smaller folder."
-        )
+        problem = f"{folder} is over the limit of {MAX_FOLDER_DEPTH} folders deep. Give a smaller folder."
+        refuse(folder, InputError(problem))
+        return
     try:
         entries = sorted(entry for entry in folder.iterdir() if not _NO_DATA.search(entry.name))
+        files = {entry for entry in entries if entry.is_file()}
     except OSError as error:
-        raise InputError(f"Cannot read {folder}: {error.strerror}. Check its permissions.") from None
+        refuse(folder, InputError(f"Cannot read {folder}: {error.strerror}. Check its permissions."))
+        return
     names = {entry.name.lower() for entry in entries}
     for entry in entries:
         name = entry.name.lower()
-        if entry.is_file():
+        if entry in files:
             yield entry
         elif not entry.is_dir():
             logger.warning("Passed over %s, which is neither a file nor a folder.", entry)
@@ -187,5 +208,7 @@ def _walk(folder: Path, depth: int, seen: set[Path]) -> Iterator[Path]:
             logger.warning("Passed over %s, a part of the data set that is not used.", entry)
         elif os.path.exists(entry / "master.log"):  # noqa: PTH110
             logger.warning("Passed over %s, which holds a federation's results.", entry)
+        elif os.path.exists(entry / "site.json") and os.path.isdir(entry / "nodes"):  # noqa: PTH110, PTH112
+            logger.info("Passed over %s, which is a site's home.", entry)
         else:
-            yield from _walk(entry, depth + 1, seen)
+            yield from walk(entry, depth + 1, seen, refuse)
