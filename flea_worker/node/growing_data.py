@@ -1,7 +1,9 @@
 """Reading a patient's file or folder while something else may be writing it."""
 
 import time
+from collections.abc import Callable
 from dataclasses import replace
+from functools import partial
 from pathlib import Path
 
 from flea.errors import InputError
@@ -16,8 +18,9 @@ Stamps = tuple[tuple[Path, int, int, int, int], ...]
 
 
 class GrowingData:
-    def __init__(self, path: Path, options: ReadOptions) -> None:
-        self._path, self._options = path, options
+    def __init__(self, path: Path, options: ReadOptions, find: Callable[[], Source] | None = None) -> None:
+        """`find` is for a patient who is not the only one at `path`."""
+        self._path, self._find = path, find or partial(find_patient, path, options)
         self._ahead: tuple[Stamps, Record] | None = None
 
     def check(self) -> None:
@@ -40,14 +43,14 @@ class GrowingData:
         latest: tuple[Stamps, Record] | None = None
         for attempt in range(1, ATTEMPTS + 1):
             try:
-                source = find_patient(self._path, self._options)
+                source = self._find()
                 stamps = _stamps(source)
                 if self._ahead and self._ahead[0] == stamps:
                     return self._ahead
                 age_s = time.time() - max(stamp[3] for stamp in stamps) / 1e9
                 time.sleep(QUIET_S - age_s if 0 <= age_s < QUIET_S else 0)
                 latest = (), source.read()
-                if _stamps(find_patient(self._path, self._options)) == stamps:
+                if _stamps(self._find()) == stamps:
                     return stamps, latest[1]
             except (InputError, OSError) as error:  # as when a file is caught between removal and renewal
                 if latest is None and (attempt == ATTEMPTS or not retry):

@@ -5,9 +5,9 @@ from collections.abc import Callable
 from dataclasses import dataclass, replace
 from pathlib import Path
 
-from flea.errors import InputError, TooLittleData
+from flea.errors import FleaError, InputError, TooLittleData
 from flea.network.certificates import key_pem
-from flea.storage.homes import sweep_drafts
+from flea.storage.homes import run_folder, sweep_drafts
 from flea.storage.logs import Log
 from flea.v1 import federation_pb2 as pb
 from flea_worker.admission import NoSensor, check_sensor
@@ -59,9 +59,17 @@ class Member:
             warm_up(settings, lambda text: self.log.info("compiling", text))
         folder = open_run_folder(self.home, offer)
         sweep_drafts(folder, *RUN_FILES, f"{REPORTS_FOLDER}/*")
-        return Participant(
-            self.identity.name, offer, record, self.home, folder, self.threads, self.log
-        ), hello
+        return self._participant(offer, record, folder), hello
+
+    def rejoin(self, offer: RunOffer) -> Participant:
+        """The node's part in a run that it has entered, perhaps in another process."""
+        record = load_snapshot(self.home, offer.snapshot_key)
+        if record is None and not offer.closed:
+            raise FleaError(f"The snapshot in {self.home} is gone. Start again, and it is taken anew.")
+        return self._participant(offer, record, run_folder(self.home, offer.run))
+
+    def _participant(self, offer: RunOffer, record: Record | None, folder: Path) -> Participant:
+        return Participant(self.identity.name, offer, record, self.home, folder, self.threads, self.log)
 
     def _usable_record(self, offer: RunOffer, snapshot: Record | None) -> Record:
         try:

@@ -14,12 +14,13 @@ from flea.storage.homes import occupy, sweep_drafts
 from flea.storage.logs import Log
 from flea.v1 import federation_pb2 as pb
 from flea_worker.node.connection import MasterConnection, MasterGone, NotAMember, Refused
-from flea_worker.node.identity import IDENTITY_FILE, JOINING_KEY_FILE, load_identity, needs_joining
+from flea_worker.node.identity import IDENTITY_FILE, JOINING_KEY_FILE, Identity, load_identity, needs_joining
+from flea_worker.node.interfaces import Entrant, Part
 from flea_worker.node.member import Member
 from flea_worker.node.offer import RunOffer, SitsOut
 from flea_worker.node.owner.approvals import JOINED_FILE
+from flea_worker.node.owner.homes import SITE_FILE
 from flea_worker.node.owner.policy import read_policy
-from flea_worker.node.participant import Participant
 from flea_worker.node.snapshot import SNAPSHOT_FILE, delete_snapshot
 from flea_worker.node.state import STATE_FILE, last_state, write_state
 from flea_worker.record import Record
@@ -38,7 +39,7 @@ class WorkerOptions:
     master_returns: bool = True  # False under `flea run`, where nobody would restart it
 
 
-def take_part(master: MasterConnection, part: Participant, hello: pb.Hello, options: WorkerOptions) -> bool:
+def take_part(master: MasterConnection, part: Part, hello: pb.Hello, options: WorkerOptions) -> bool:
     """Algorithm 2 of De Falco et al. (2023). `Learner.evolve` holds its inner loop, over generations.
 
     Returns whether to stay for another run.
@@ -87,10 +88,23 @@ def _leave(master: MasterConnection, home: Path, *, closing: bool) -> bool:
 
 
 def run_worker(read_record: Callable[[], Record], options: WorkerOptions, console: logging.Handler) -> None:
+    """A node that does its work in this process."""
+    run_node(
+        lambda identity, log: Member(options.home, identity, read_record, options.threads, log),
+        options,
+        console,
+    )
+
+
+def run_node(
+    make_member: Callable[[Identity, Log], Entrant], options: WorkerOptions, console: logging.Handler
+) -> None:
     """Returns when the master exits, or with `exit_when_done` when it has no further run."""
     home, log = options.home, Log("flea.worker")
     if (home / "federation.json").exists():
         raise InputError(f"{home} is a master's home. Give the worker a --home of its own.")
+    if (home / SITE_FILE).exists():
+        raise InputError(f"{home} is a site's home. Use flea site, or give the worker a --home of its own.")
     if options.token is None and not (home / IDENTITY_FILE).exists():
         raise InputError(
             f"{home} has not joined a federation. Ask the operator to run `flea invite`, and pass the token "
@@ -105,9 +119,7 @@ def run_worker(read_record: Callable[[], Record], options: WorkerOptions, consol
             with closing(_connect(options, log)) as master:
                 master.master_returns = options.master_returns
                 master.grant_grace(0 if options.exit_when_done else RESTART_GRACE_S)
-                while _serve_one_run(
-                    master, Member(home, master.identity, read_record, options.threads, log), options
-                ):
+                while _serve_one_run(master, make_member(master.identity, log), options):
                     pass
         except NotAMember:
             delete_snapshot(home)
@@ -126,7 +138,7 @@ def _connect(options: WorkerOptions, log: Log) -> MasterConnection:
     return MasterConnection(options.home, identity, log, options.address)
 
 
-def _serve_one_run(master: MasterConnection, member: Member, options: WorkerOptions) -> bool:
+def _serve_one_run(master: MasterConnection, member: Entrant, options: WorkerOptions) -> bool:
     offer = master.greet(options.token)
     member.log.run = offer.run
     member.notice(offer)
@@ -139,7 +151,7 @@ def _serve_one_run(master: MasterConnection, member: Member, options: WorkerOpti
         raise Refused(f"The master sent an invalid assignment. {error} Tell the operator.") from None
 
 
-def _answer_offer(master: MasterConnection, member: Member, offer: RunOffer, options: WorkerOptions) -> bool:
+def _answer_offer(master: MasterConnection, member: Entrant, offer: RunOffer, options: WorkerOptions) -> bool:
     last_run = options.exit_when_done and not offer.more_runs
     if not offer.settings_json and not offer.single_run:
         if not offer.more_runs or not offer.failure:  # the next run of a study may share it
@@ -168,7 +180,7 @@ def _answer_offer(master: MasterConnection, member: Member, offer: RunOffer, opt
     return _stand_by(master, hello, options, lifted)
 
 
-def _resume(master: MasterConnection, part: Participant) -> None:
+def _resume(master: MasterConnection, part: Part) -> None:
     try:
         part.resume()
     except InputError:
