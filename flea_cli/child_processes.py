@@ -40,14 +40,16 @@ class ToParent(logging.Handler):
 
 
 class ProcessGroup:
-    def __init__(self) -> None:
+    def __init__(self, start_method: str = START_METHOD) -> None:
         self.running: list[Child] = []
+        self._start_method = start_method
 
     def start(self, label: str, target: Callable[..., None], *arguments: Any) -> Child:
-        """Runs `target(pipe, *arguments)`. The parent must have no thread and no gRPC channel yet."""
-        context: Any = multiprocessing.get_context(START_METHOD)
+        """Runs `target(pipe, *arguments)`. A parent that forks must have no thread or gRPC channel yet."""
+        context: Any = multiprocessing.get_context(self._start_method)
         ours, theirs = context.Pipe()
-        process = context.Process(target=_live, args=(os.getpid(), theirs, target, arguments), name=label)
+        forked_by = os.getpid() if self._start_method == "fork" else None
+        process = context.Process(target=_live, args=(forked_by, theirs, target, arguments), name=label)
         with _interrupts_held():
             process.start()
             self.running.append(Child(label, process, ours))
@@ -70,14 +72,18 @@ class ProcessGroup:
                     raise error
                 yield child, message
 
-    def _bury(self, child: Child) -> None:
+    def reap(self, child: Child) -> int:
+        """The exit code of a child that is ending."""
         child.process.join()
         self.running.remove(child)
         child.pipe.close()
-        if code := child.process.exitcode:
-            how = f"was killed by signal {-code}" if code < 0 else f"failed with exit code {code}"
+        return child.process.exitcode or 0
+
+    def _bury(self, child: Child) -> None:
+        if code := self.reap(child):
             raise FleaError(
-                f"{child.label} {how}, so the run was stopped. Check the free memory and the logs."
+                f"{child.label} {how_it_ended(code)}, so the run was stopped. "
+                "Check the free memory and the logs."
             )
 
     def end(self) -> None:
@@ -100,6 +106,10 @@ def process_group() -> Iterator[ProcessGroup]:
         signal.signal(signal.SIGTERM, before)
 
 
+def how_it_ended(exit_code: int) -> str:
+    return f"was killed by signal {-exit_code}" if exit_code < 0 else f"failed with exit code {exit_code}"
+
+
 def exit_on_signal(number: int, _: object) -> None:
     sys.exit(128 + number)
 
@@ -116,12 +126,14 @@ def _interrupts_held() -> Iterator[None]:
         signal.pthread_sigmask(signal.SIG_SETMASK, before)
 
 
-def _live(parent_id: int, pipe: Connection, target: Callable[..., None], arguments: tuple[Any, ...]) -> None:
+def _live(
+    forked_by: int | None, pipe: Connection, target: Callable[..., None], arguments: tuple[Any, ...]
+) -> None:
     signal.signal(signal.SIGINT, signal.SIG_IGN)  # Ctrl-C reaches us too, and is the parent's to handle
     signal.signal(signal.SIGTERM, signal.SIG_DFL)
     if sys.platform != "win32":
         signal.pthread_sigmask(signal.SIG_UNBLOCK, {signal.SIGINT, signal.SIGTERM})
-    _die_with(parent_id)
+    _die_with(forked_by)
     try:
         target(pipe, *arguments)
     except FleaError as error:
@@ -130,10 +142,11 @@ def _live(parent_id: int, pipe: Connection, target: Callable[..., None], argumen
         sys.exit(error.exit_code)
 
 
-def _die_with(parent_id: int) -> None:
+def _die_with(forked_by: int | None) -> None:
     """Even if the parent is killed with no chance to tidy up."""
-    if sys.platform == "linux" and ctypes.CDLL(None).prctl(_PR_SET_PDEATHSIG, int(signal.SIGKILL)) == 0:
-        if os.getppid() != parent_id:
+    # Linux signals when the parent's thread ends, and only a fork is sure to come from the main one.
+    if forked_by and ctypes.CDLL(None).prctl(_PR_SET_PDEATHSIG, int(signal.SIGKILL)) == 0:
+        if os.getppid() != forked_by:
             os._exit(1)
         return
 

@@ -1,24 +1,22 @@
-"""A whole federation on this machine: a master and a worker process for each patient, on loopback TLS."""
+"""A whole federation on this machine, on loopback TLS: a master, and a process for each patient or a pool."""
 
 import gc
-import importlib
-import logging
 import sys
 from collections.abc import Sequence
-from contextlib import suppress
 from dataclasses import dataclass, replace
 from multiprocessing.connection import Connection
 from pathlib import Path
 
 from flea.errors import FleaError, InputError
 from flea.names import is_simulated
-from flea.network.tokens import token_from_text, token_to_text
+from flea.network.tokens import token_to_text
 from flea.settings import Settings
 from flea.storage.homes import occupy
 from flea_cli import run_folder
 from flea_cli.child_processes import Child, ProcessGroup, ToParent, process_group
 from flea_cli.cores import cores
 from flea_cli.destination import writing
+from flea_cli.local_workers import POOLED_WORKERS, LocalWorker, be_pooled_workers, be_worker
 from flea_cli.progress import run_progress
 from flea_master.home import FEDERATION_FILE, Home, open_home, save_home
 from flea_master.new_home import create_home
@@ -29,6 +27,9 @@ from flea_worker.record import Record
 
 LOOPBACK = "127.0.0.1"
 SIMULATED_PATIENTS = 6
+# Up to either number a process for each patient is faster, since it keeps its inputs from round to round.
+MOST_WORKER_PROCESSES = 12
+MOST_WORKERS_A_CORE = 2
 
 
 @dataclass(frozen=True)
@@ -64,15 +65,21 @@ def run_locally(run: LocalRun) -> Path:
             master.pipe.send((home, Plan(len(learners), len(newcomers), True, overrides)))
             home = replace(home, port=_port_of(children))
             save_home(home)
-            threads = run.threads or max(1, cores() // len(learners))
-            gc.freeze()  # or each child's collector would touch, and so copy, every page that it shares
-            for record in (*learners, *newcomers):
-                token = tokens.get(record.name)
-                text = token and token_to_text(replace(token, address=home.address))
-                children.start(f"worker {record.name}", _be_worker, record, home, text, threads)
+            texts = {name: token_to_text(replace(t, address=home.address)) for name, t in tokens.items()}
+            workers = [LocalWorker(r, home, texts.get(r.name)) for r in (*learners, *newcomers)]
+            _start_workers(children, workers, run.threads or max(1, cores() // len(learners)))
             _follow(children, master, run.settings)
             run_folder.mark_finished(folder)
     return folder
+
+
+def _start_workers(children: ProcessGroup, workers: list[LocalWorker], threads: int) -> None:
+    gc.freeze()  # or each child's collector would touch, and so copy, every page that it shares
+    if len(workers) > max(MOST_WORKER_PROCESSES, MOST_WORKERS_A_CORE * cores()):
+        children.start(POOLED_WORKERS, be_pooled_workers, workers, max(1, cores() // threads), threads)
+        return
+    for worker in workers:
+        children.start(f"worker {worker.record.name}", be_worker, worker, threads)
 
 
 def _open_or_make_home(folder: Path, run: LocalRun, learners: list[Record], newcomers: list[Record]) -> Home:
@@ -121,12 +128,10 @@ def _keep_simulated(folder: Path, records: list[Record]) -> None:
 
 def _prepare_workers(settings: Settings) -> None:
     """Import and compile once, here, what every worker would otherwise do for itself."""
+    from flea_cli.site.node_threads import import_reports
     from flea_worker.warm_up import warm_up
 
-    importlib.import_module("flea_worker.node.run")
-    with suppress(Exception):  # each worker will say why it has no report
-        importlib.import_module("flea_worker.report")
-        importlib.import_module("flea.pages.rendering").compile_templates("flea_worker.report")
+    import_reports()
     warm_up(settings, _say)
 
 
@@ -145,7 +150,10 @@ def _port_of(children: ProcessGroup) -> int:
 def _follow(children: ProcessGroup, master: Child, settings: Settings) -> None:
     with run_progress(settings.rounds) as show:
         for child, (_, text, fields) in children.messages():
-            show(text if child is master else f"{child.label}: {text}", fields if child is master else {})
+            whose = (
+                "worker " if child.label == POOLED_WORKERS else f"{child.label}: "
+            )  # those name themselves
+            show(text if child is master else whose + text, fields if child is master else {})
 
 
 def _be_master(pipe: Connection) -> None:
@@ -154,17 +162,3 @@ def _be_master(pipe: Connection) -> None:
     listening = Listening(LOOPBACK, 0, on_ready=lambda port: pipe.send(("port", port)))
     if not run_master(home, plan, listening, ToParent(pipe)):
         raise FleaError("A signal stopped it before the run was over.")
-
-
-def _be_worker(pipe: Connection, record: Record, home: Home, token: str | None, threads: int) -> None:
-    from flea_worker.node.run import WorkerOptions, run_worker
-
-    options = WorkerOptions(
-        home.path / run_folder.WORKERS_FOLDER / record.name,
-        token_from_text(token) if token else None,
-        home.address,
-        threads,
-        exit_when_done=True,
-        master_returns=False,
-    )
-    run_worker(lambda: replace(record, warnings=()), options, ToParent(pipe, logging.WARNING))

@@ -18,8 +18,8 @@ if TYPE_CHECKING:
 
 COMMANDS = (
     *("run", "predict", "explain", "inspect", "convert", "simulate", "pull", "watch"),
-    *("init", "master", "invite", "revoke", "status", "worker", "compose"),
-    *("submit", "runs", "wait", "cancel"),
+    *("init", "master", "invite", "revoke", "status", "worker", "site", "compose"),
+    *("submit", "runs", "wait", "cancel", "approve", "disclosed"),
     *("study", "compare", "stats"),
 )
 

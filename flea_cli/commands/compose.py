@@ -1,5 +1,6 @@
 """`flea compose`."""
 
+import os
 import re
 import shlex
 import sys
@@ -36,8 +37,18 @@ def command(
         str | None,
         option("--user", "Who the containers run as. By default you, or 10001 for root.", "UID:GID"),
     ] = None,
+    site: Annotated[
+        bool, option("--site", "Write only a site, for the folder DATA and a master elsewhere.")
+    ] = False,
+    join_file: Annotated[
+        Path | None,
+        option("--join-file", "With --site: the tokens' file, or a folder of such files.", "FILE"),
+    ] = None,
+    master: Annotated[
+        str | None, option("--master", "With --site: dial this, and not the tokens' address.", "HOST:PORT")
+    ] = None,
 ) -> None:
-    """Write a compose file with a master, and a container for each patient."""
+    """Write a compose file: a master and a container for each patient, or a site alone."""
     from flea.storage.logs import counted
     from flea_cli.compose import output
     from flea_cli.compose.copies import copies_folder
@@ -53,6 +64,26 @@ def command(
     if out.is_dir():
         out /= "compose.yaml"
     output.check_place(out)
+    checkout = output.find_checkout()
+    start = f"docker compose -f {shlex.quote(str(out))} up"
+    how = f"{start} --build" if checkout else f"docker build -t flea CHECKOUT && {start}"
+    if site:
+        from flea.settings.configuration import resolve
+        from flea_cli.compose.site import plan_site, render_site
+
+        if newcomers or host or skip_unusable or port != DEFAULT_PORT or settings != resolve():
+            raise InputError(
+                "With --site, the master elsewhere decides the settings, the port and who is a newcomer. "
+                "Leave out those options, --host and --skip-unusable, also as FLEA_ variables."
+            )
+        plan = plan_site(data, reading, join_file, master, user)
+        output.write(out, render_site(plan, checkout, user, output.project_name(out)))
+        print(f"Wrote {out}, for a site. Start it with: {how}", file=sys.stderr)
+        return
+    if (join_file or master) and not {"FLEA_JOIN_FILE", "FLEA_MASTER"} & os.environ.keys():
+        raise InputError(
+            "--join-file and --master are for a master elsewhere. Add --site, or leave them out."
+        )
     learning, scoring = split_newcomers(data, newcomers)
     if any(map(is_stdin, (*learning, *scoring))):
         raise InputError("DATA cannot be - here, because a container is given files. Save it to one.")
@@ -60,9 +91,5 @@ def command(
     # --patient picks among DATA. It would leave no newcomer.
     scorers = find_patients(scoring, replace(reading, patient=None)) if scoring else []
     workers = plan_workers(learners, scorers, settings, user, skip_unusable, copies_folder(out))
-    checkout = output.find_checkout()
     output.write(out, render(Stack(workers, settings, checkout, hosts, port, user, output.project_name(out))))
-
-    start = f"docker compose -f {shlex.quote(str(out))} up"
-    how = f"{start} --build" if checkout else f"docker build -t flea CHECKOUT && {start}"
     print(f"Wrote {out}, for {counted(len(workers), 'patient')}. Start it with: {how}", file=sys.stderr)

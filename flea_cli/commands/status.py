@@ -10,11 +10,12 @@ import typer
 
 from flea.errors import InputError
 from flea.storage.homes import is_occupied
+from flea_cli.site.home import is_site, read_site_status
 from flea_worker.node.state import present_state
 
 
 def command(
-    home: Annotated[Path, typer.Argument(metavar="HOME", help="A master's folder, or a worker's.")],
+    home: Annotated[Path, typer.Argument(metavar="HOME", help="A master's folder, a worker's or a site's.")],
     as_json: Annotated[bool, typer.Option("--json", help="Print JSON.")] = False,
     check: Annotated[
         bool,
@@ -24,6 +25,8 @@ def command(
     ] = False,
 ) -> None:
     """Show the nodes, the run and its round, whom it waits for, and the scores so far."""
+    if is_site(home):
+        _show_site(home, as_json, check)
     if state := present_state(home):
         document = {"format": "flea-worker-status", "version": 1, "state": state}
         certificate, warning = ({}, "") if check else _certificate(home)
@@ -36,7 +39,7 @@ def command(
         print(json.dumps({"serving": serving}) if as_json else "serving" if serving else "not serving")
         raise typer.Exit(int(not serving))
     if not home.is_dir():
-        raise InputError(f"{home} is no folder. Give the HOME of a master or a worker.")
+        raise InputError(f"{home} is no folder. Give the HOME of a master, a worker or a site.")
 
     from flea_master.home import open_home
     from flea_master.runs.status import read_status
@@ -48,6 +51,34 @@ def command(
         print(json.dumps(status_document(status)))
     else:
         print(*status_lines(status, time.time()), sep="\n")
+
+
+def _show_site(home: Path, as_json: bool, check: bool) -> None:
+    """One patient's trouble does not make a site unhealthy: the check asks for any node that is well."""
+    site = read_site_status(home)
+    certificates: dict[str, tuple[dict[str, object], str]] = {}
+    for name, node in site.nodes.items() if not check else ():
+        try:
+            certificates[name] = _certificate(node.home)
+        except InputError as error:
+            certificates[name] = {}, "" if node.problem else str(error)
+    if as_json:
+        nodes = {
+            name: {"state": node.state, "problem": node.problem} | certificates.get(name, ({}, ""))[0]
+            for name, node in site.nodes.items()
+        }
+        head = {"format": "flea-site-status", "version": 1, "state": site.state}
+        print(json.dumps({**head, "nodes": nodes, "problems": site.problems}))
+    else:
+        print(f"site: {site.state}")
+        for name, node in site.nodes.items() if not check else ():
+            remarks = f"{node.problem or ''}{certificates[name][1]}".replace("\n", " ").strip()
+            print(f"  {name:<{max(map(len, site.nodes))}}  {node.state:<11}  {remarks}".rstrip())
+        for problem in site.problems if not check else ():
+            print(problem)
+    raise typer.Exit(
+        int(check and not any(n.state in ("connected", "finished") for n in site.nodes.values()))
+    )
 
 
 def _certificate(home: Path) -> tuple[dict[str, object], str]:

@@ -73,16 +73,16 @@ def _worker(source: Source, user: str, copies: Path) -> Worker:
         print(f"{source.name}: its files were unpacked into {copies / source.name}.", file=sys.stderr)
     if not source.archives and (folder := _own_folder(source, options, user)):
         target = DATA / folder.name
-        groups = {group for path in (folder, *source.files) for group in _groups_to_read(path, user)}
-        mount = _mountable(folder), target
-        return Worker(source.name, (str(target), *_flags(options)), (mount,), tuple(sorted(groups)))
-    mounts = tuple((_mountable(file), _target(file)) for file in dict.fromkeys(source.files))
+        groups = {group for path in (folder, *source.files) for group in groups_to_read(path, user)}
+        mount = mountable(folder), target
+        return Worker(source.name, (str(target), *reading_flags(options)), (mount,), tuple(sorted(groups)))
+    mounts = tuple((mountable(file), _target(file)) for file in dict.fromkeys(source.files))
     folders = {target.parent for _, target in mounts}
     data = mounts[0][1] if len(mounts) == 1 else folders.pop() if len(folders) == 1 else DATA
     if len(mounts) > 1:
         _check_found_again(source, mounts, data, options)
-    groups = {group for file, _ in mounts for group in _groups_to_read(file, user)}
-    return Worker(source.name, (str(data), *_flags(options)), mounts, tuple(sorted(groups)))
+    groups = {group for file, _ in mounts for group in groups_to_read(file, user)}
+    return Worker(source.name, (str(data), *reading_flags(options)), mounts, tuple(sorted(groups)))
 
 
 def _own_folder(source: Source, options: ReadOptions, user: str) -> Path | None:
@@ -97,7 +97,7 @@ def _own_folder(source: Source, options: ReadOptions, user: str) -> Path | None:
     if {path.resolve() for path in held} != {file.resolve() for file in source.files}:
         return None
     try:
-        _groups_to_read(folder, user)
+        groups_to_read(folder, user)
         return folder if len(find_patients([folder], options)) == 1 else None
     except InputError:
         return None
@@ -110,7 +110,7 @@ def _target(file: Path) -> PurePosixPath:
     return DATA / root.name / folder.relative_to(root).as_posix() / file.name
 
 
-def _mountable(file: Path) -> Path:
+def mountable(file: Path) -> Path:
     path = file.resolve()
     text = f"{str(path).removeprefix(path.drive)}{_target(file)}"
     if ":" in text:
@@ -143,7 +143,7 @@ def _check_found_again(
         )
 
 
-def _groups_to_read(file: Path, user: str) -> tuple[int, ...]:
+def groups_to_read(file: Path, user: str) -> tuple[int, ...]:
     if sys.platform == "win32":
         return ()
     (uid, gid), status = map(int, user.split(":")), file.stat()
@@ -162,7 +162,7 @@ def _groups_to_read(file: Path, user: str) -> tuple[int, ...]:
     return (status.st_gid,) if needed == stat.S_IRGRP and status.st_gid != gid else ()
 
 
-def _flags(options: ReadOptions) -> list[str]:
+def reading_flags(options: ReadOptions) -> list[str]:
     given = {
         "--date-order": options.date_order,
         "--glucose-unit": options.glucose_unit,

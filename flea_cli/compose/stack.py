@@ -5,7 +5,6 @@ import json
 import re
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
-from importlib import resources
 from pathlib import Path, PurePosixPath
 from typing import Any
 
@@ -67,14 +66,17 @@ def demonstration() -> Stack:
     return Stack(workers, None, Path())
 
 
-def render(stack: Stack) -> str:
-    environment = jinja2.Environment(trim_blocks=True, keep_trailing_newline=True)
+def template(name: str) -> jinja2.Template:
+    loader = jinja2.PackageLoader("flea_cli.compose", ".")
+    environment = jinja2.Environment(loader=loader, trim_blocks=True, keep_trailing_newline=True)
     environment.undefined = jinja2.StrictUndefined
     environment.filters.update(text=_text, counted=counted)
-    template = (resources.files("flea_cli.compose") / "compose.yml.jinja").read_text(encoding="utf-8")
-    return environment.from_string(template).render(
+    return environment.get_template(name, globals={"notice": flea.NOTICE})
+
+
+def render(stack: Stack) -> str:
+    return template("compose.yml.jinja").render(
         stack=stack,
-        notice=flea.NOTICE,
         port=f"${{FLEA_PORT:-{stack.port}}}",
         learners=sum(not worker.newcomer for worker in stack.workers),
         setting_variables=_SETTING_VARIABLES,

@@ -1,0 +1,79 @@
+"""What a process of the pool does for a node.
+
+It keeps only the participant that it last served. Any other is rebuilt from its snapshot and checkpoint, as
+after a restart, which changes no result. So memory grows with the pool, and not with the patients.
+"""
+
+import gc
+import logging
+from collections.abc import Callable
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any, Literal
+
+from flea.errors import FleaError
+from flea.storage.logs import Log
+from flea_cli.site.pool import Tell
+from flea_worker.node.identity import load_identity
+from flea_worker.node.member import Member
+from flea_worker.node.offer import RunOffer
+from flea_worker.node.participant import Participant
+from flea_worker.record import Record
+
+Step = Literal["enter", "resume", "evolve", "evaluate", "keep"]
+
+
+class _Forward(logging.Handler):
+    """To the node's thread, which alone writes its log."""
+
+    tell: Tell
+
+    def emit(self, record: logging.LogRecord) -> None:
+        self.tell((record.levelno, record.getMessage(), getattr(record, "fields", {})))
+
+
+_forward = _Forward()
+_held: dict[str, Participant] = {}  # at most one, under the ticket of the job that last used it
+
+
+@dataclass(frozen=True)
+class Job:
+    home: Path
+    threads: int
+    offer: RunOffer
+    step: Step
+    argument: Any  # what reads the record, or the master's assignment
+    ticket: str
+    last_ticket: str  # a participant that missed the node's last job is out of date
+
+    def __call__(self, tell: Tell) -> Any:
+        _forward.tell = tell
+        part = _held.pop(self.last_ticket, None)
+        if part is None:
+            _held.clear()
+            gc.collect()
+        part, result = self._do(part)
+        _held[self.ticket] = part
+        return result
+
+    def _do(self, part: Participant | None) -> tuple[Participant, Any]:
+        if self.step == "enter":
+            return self._member(self.argument).enter(self.offer)
+        if part is None:
+            part = self._member(_no_record).rejoin(self.offer)
+            if self.step != "resume" and not self.offer.closed:
+                part.resume()
+        arguments = () if self.step == "resume" else (self.argument,)
+        return part, getattr(part, self.step)(*arguments)
+
+    def _member(self, read_record: Callable[[], Record]) -> Member:
+        if (identity := load_identity(self.home)) is None:
+            raise FleaError(f"{self.home} has lost its identity. Restore it from a copy.")
+        log = Log("flea.worker")
+        log.run = self.offer.run
+        log.logger.addHandler(_forward)
+        return Member(self.home, identity, read_record, self.threads, log)
+
+
+def _no_record() -> Record:
+    raise AssertionError("Only entering a run reads the data.")
