@@ -18,7 +18,7 @@ Flags = NDArray[np.bool_]
 
 # Under `signs`, personal models are close to the merged one, and one of them would often beat it by luck.
 MERGED_LEAD = 0.005  # in F1
-AMPLE_VALIDATION_DAYS = 2.0  # those of a record of about two weeks
+AMPLE_VALIDATION_DAYS = 1.5  # those of a record of about ten days
 _LEAST_JUDGES = 3  # for a majority to outvote one
 
 FALSE_OVERFLOWS = "it reports that most other models overflow on its record, which most others do not find"
@@ -114,10 +114,12 @@ def _doubted(ballot: _Ballot, baselines: Mapping[str, SplitScore], settings: Set
     merits = -np.log(np.maximum(-ballot.merits, 1e-3)) / 5 if is_error else ballot.merits
     residuals = merits - np.median(merits, axis=0)
     residuals -= np.median(residuals, axis=1, keepdims=True)
-    # A formula with no proven signs may truly run wild on one patient, so there only favour counts.
-    worst = (np.abs(residuals) if settings.signs else residuals).max(axis=0)
+    # A personal model may truly run wild on one patient, so only favour counts; but a merged one hardly can.
+    worst = residuals.max(axis=0)
+    if settings.signs and MERGED in ballot.models:
+        worst = np.maximum(worst, -residuals[ballot.models.index(MERGED)])
     rows = np.array([baselines[name].rows if name in baselines else 1 for name in ballot.judges])
-    far_out = worst > np.maximum(0.1 + 1 / np.sqrt(rows), 4 * np.median(worst))
+    far_out = worst > np.maximum(0.1 + 3 / np.sqrt(rows), 4 * np.median(worst))
     found = {
         name: SetAside(FALSE_OVERFLOWS if sweeping else FALSE_SCORES)
         for name, sweeping, far in zip(ballot.judges, _sweeping(ballot), far_out, strict=True)

@@ -43,10 +43,16 @@ def make_pool(products: Matrix, probe_means_mg_dl: Matrix) -> tuple[float, ...]:
     return tuple(numbers.tolist()) if np.all(np.abs(numbers) <= _MAX_PRODUCT) else ()
 
 
+@lru_cache(maxsize=4)
+def _places(columns: int) -> NDArray[np.intp]:
+    """Where a pool has the product of each two of its columns and the target."""
+    places, upper = np.zeros((columns + 1, columns + 1), np.intp), np.triu_indices(columns + 1)
+    places[upper] = places.T[upper] = np.arange(len(upper[0]))
+    return places
+
+
 def unpack_pool(pool: Matrix, columns: int) -> tuple[Matrix, Matrix]:
-    products, upper = np.zeros((columns + 1, columns + 1)), np.triu_indices(columns + 1)
-    products[upper] = pool[: len(upper[0])]
-    return products + np.triu(products, 1).T, pool[len(upper[0]) :].reshape(columns, 3)
+    return pool[_places(columns)], pool[len(pool) - 3 * columns :].reshape(columns, 3)
 
 
 def check_pool(pool: Sequence[float], candidates: Sequence[Candidate], settings: Settings) -> None:
@@ -59,8 +65,10 @@ def check_pool(pool: Sequence[float], candidates: Sequence[Candidate], settings:
         raise BadModel("The pool has the wrong length, or a number that is not finite or is too large.")
     matrix, _ = unpack_pool(numbers, columns)
     roots = np.sqrt(np.abs(matrix.diagonal())) + 1e-15
-    if np.linalg.eigvalsh(matrix / roots / roots[:, None])[0] < -1e-6:
-        raise BadModel("The pool is impossible: no rows have such products.")
+    try:
+        np.linalg.cholesky(matrix / roots / roots[:, None] + 1e-6 * np.eye(columns + 1))
+    except np.linalg.LinAlgError:
+        raise BadModel("The pool is impossible: no rows have such products.") from None
 
 
 class PoolLayout:
@@ -68,8 +76,7 @@ class PoolLayout:
 
     def __init__(self, columns: Sequence[Formula]) -> None:
         count = len(columns)
-        places, _ = unpack_pool(np.arange((count + 1) * (count + 2) // 2 + 3.0 * count), count)
-        self._places = places.astype(np.intp)
+        self._places = _places(count)
         self._one, self._now = (columns.index(c) if c in columns else None for c in (ONE, NOW))
         self._target = count
         self.squares = self._places.diagonal()[:count]

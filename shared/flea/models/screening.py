@@ -93,16 +93,17 @@ def _size_excesses(layout: PoolLayout, pools: Sequence[Matrix], priors: Matrix) 
     means, squares = (figure / masses for figure in layout.levels(pools))
     changes = layout.changes(pools) / masses
     change, level = _relative(changes), _relative(squares)
-    scale = np.max([change / 8, 0.1 / change, level / 6, 1 / 6 / level, 0.05 / _relative(masses)], axis=0)
+    scale = np.max([change / 12, 0.02 / change, level / 6, 1 / 6 / level, 0.05 / _relative(masses)], axis=0)
     # Large changes alone may be a brittle patient's. Noise is also large beside the patient's whole range.
     roughness = _relative(changes / np.maximum(squares - means**2, 1e-30))
     terms = np.array([pool[layout.squares] for pool in pools]) / masses[:, None]
     usual = np.median(terms, axis=0)
     most_terms = np.median(np.divide(terms, usual, out=np.ones_like(terms), where=usual > 0), axis=1)
+    doses = (terms * priors**2).max(axis=1) / changes  # the least effect that any model assumes
     return {
         SCALE: np.maximum(scale, most_terms / 50),
         JUMPY: np.minimum(change / 2, roughness / 4.5),
-        DOSES: (terms * priors**2).max(axis=1) / changes / 5,  # the least effect that any model assumes
+        DOSES: np.minimum(doses / 5, _relative(doses) / 100),
     }
 
 
