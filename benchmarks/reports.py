@@ -1,6 +1,9 @@
 """CPU time and size of the reports, with their imports and templates: python benchmarks/reports.py
 
 Each is written once, in a new process that has loaded only what a master or a worker has by then.
+
+A figure is the median of three. The federations repeat three simulated patients' scores, and their cells come
+from memory, not from the store.
 """
 
 import sys

@@ -3,6 +3,11 @@
 Each row carries its own four hours of readings, so a gap, a cut or a bootstrap sample needs no care, and
 thousands of online fits are one batch. statsmodels fits one unbroken series at a time; the tests hold these
 estimates and forecasts to its own.
+
+The order is chosen on validation data, from Joedicke et al.'s grid: p and q from 2 to 10 and d of 0 or 1,
+which makes 162 models, not their 192. The online model keeps that order, one of their criteria, and not the
+order with the least AIC. Its fit on the last 48 readings is drawn towards the offline one, which counts as
+another 48.
 """
 
 from collections.abc import Iterator

@@ -1,4 +1,8 @@
-"""Bagging for time series: members learn from blocks of consecutive windows (Wadghiri and Idri 2023)."""
+"""Bagging for time series: members learn from blocks of consecutive windows (Wadghiri and Idri 2023).
+
+The paper's block is one window of twelve readings. No block of ours spans a gap or a cut, and a stretch too
+short for a block is a short block. `bagged-flea` bags FLEA's search, without exchange.
+"""
 
 import numpy as np
 

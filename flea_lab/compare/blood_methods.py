@@ -1,4 +1,7 @@
-"""What an evolved estimate of blood glucose is compared with."""
+"""What an evolved estimate of blood glucose is compared with.
+
+Steil and Rebrin's model keeps to the same window as the formula, and reports each patient's gain and lag.
+"""
 
 from flea.language.formula import size, to_text
 from flea.settings import Settings

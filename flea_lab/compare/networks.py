@@ -1,4 +1,8 @@
-"""Wadghiri and Idri's three networks, on a CPU. Import this only where the `neural` extra is installed."""
+"""Wadghiri and Idri's three networks, on a CPU. Import this only where the `neural` extra is installed.
+
+The outputs, one for each five minutes, are changes from the latest reading. Adam, the one-cycle schedule and
+batches of 128 are our choice.
+"""
 
 import copy
 from dataclasses import dataclass

@@ -1,4 +1,11 @@
-"""What Parra et al. compare their difference equations with."""
+"""What Parra et al. compare their difference equations with.
+
+- `mean-course` is the mean course of the cluster's training and validation meals.
+- `sindy` is pysindy's thresholded regression on the paper's signals. Validation meals choose the degree (1 or
+  2), the threshold and whether to cluster, and it is then refitted with them. Persistence stands in for a
+  course that diverges.
+- `lstm` has 32 cells and gives all eight steps at once. It runs by default where PyTorch is installed.
+"""
 
 import warnings
 from dataclasses import dataclass

@@ -1,4 +1,10 @@
-"""Learners from scikit-learn and PyTorch. Each imports its library when it runs."""
+"""Learners from scikit-learn and PyTorch. Each imports its library when it runs.
+
+- In the forest, each tree draws half the rows, each split a third of the inputs, and a leaf holds five rows
+  or more.
+- The SVR fits only the output at the horizon, as a change, on standardised differences of six readings.
+- The tree is unpruned, as in the paper, so it fits noise and can lose to persistence.
+"""
 
 import warnings
 from typing import TYPE_CHECKING, Any

@@ -1,4 +1,9 @@
-"""Joedicke et al.'s four searches as learners, on the federation's own engine and loop."""
+"""Joedicke et al.'s four searches as learners, on the federation's own engine and loop.
+
+Formulas have at most 100 nodes. For gp and gp-os, trees are derivations at most 14 deep, not HeuristicLab's
+trees of ten levels, and crossover 0.9 and mutation 0.25 are our choice. ge and moge have no wrapping,
+position-independent grow, and lags every 5 minutes, not 15; their mutation of 0.1 is for each used codon.
+"""
 
 from typing import Any
 

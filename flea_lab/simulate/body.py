@@ -1,4 +1,9 @@
-"""The glucose and insulin model of Hovorka et al. (2004), per kilogram, in the paper's symbols."""
+"""The glucose and insulin model of Hovorka et al. (2004), per kilogram, in the paper's symbols.
+
+It advances a minute at a time. People weigh 55-95 kg, and each has their own insulin sensitivities, liver
+output and absorption times. We depart from the paper in two ways. Insulin sensitivities are scaled to 30-84%
+of its means, which would need a basal rate of only 0.4 U/h. And the liver's output stops at zero.
+"""
 
 from dataclasses import dataclass
 

@@ -1,4 +1,10 @@
-"""What a glucose sensor and a finger-stick meter make of the blood's glucose, given for each minute."""
+"""What a glucose sensor and a finger-stick meter make of the blood's glucose, given for each minute.
+
+The sensor follows Steil and Rebrin's `lag · di/dt = gain · b − i`, with a lag of 7-16 minutes and a gain of
+0.9-1.1, both fixed for a patient. It reads every 5 minutes, with correlated noise of 2-4 mg/dL, clipped to
+40-400. It has a gap of two hours at each ten-day change, dropouts of 10-90 minutes, and single missed
+readings. There are 4-6 finger-sticks a day, around meals, with a 4% error.
+"""
 
 from itertools import accumulate
 

@@ -1,4 +1,15 @@
-"""Daily life with a pump: meals, doses, exercise, and what a person does about lows and highs."""
+"""Daily life with a pump: meals, doses, exercise, and what a person does about lows and highs.
+
+- Sensitivity drifts over hours, falls at dawn, and rises after exercise, which is not logged.
+- There are up to three meals and two snacks a day, varying in time, size and speed. The logged carbs are off
+  by 12-28% (standard deviation, by person). 3% of meals and 30% of snacks get neither an entry nor a bolus.
+- The basal rate aims at 150 mg/dL, with a dawn step. 12% of meal boluses are late, and highs get corrections.
+  The pump suspends from below 55 mg/dL until 70.
+- Lows are treated with 15 or 25 g, more slowly at night.
+
+One behaviour is there for testing's sake: after a day without blood glucose below 60 mg/dL, meal boluses grow
+until a low comes. That puts lows in the training, validation and test parts of a 28-day record.
+"""
 
 from collections import defaultdict
 from dataclasses import dataclass

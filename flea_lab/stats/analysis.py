@@ -1,4 +1,7 @@
-"""Every test on one table, and what may be concluded from them."""
+"""Every test on one table, and what may be concluded from them.
+
+Scores that are equal to 12 significant digits are ties. The same table always gives the same output.
+"""
 
 from collections.abc import Sequence
 from dataclasses import asdict, dataclass

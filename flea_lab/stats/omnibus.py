@@ -1,4 +1,8 @@
-"""Tests of whether any methods differ. `ranks` has a row a patient, and rank 1 is the best."""
+"""Tests of whether any methods differ. `ranks` has a row a patient, and rank 1 is the best.
+
+Friedman's χ² is corrected for ties. If all patients give the same order and range, Quade's F is infinite, and
+p is the exact chance of such agreement.
+"""
 
 from dataclasses import dataclass
 from math import factorial, prod

@@ -1,4 +1,8 @@
-"""Two methods on the same patients: Wilcoxon's test and effect sizes, from the differences in score."""
+"""Two methods on the same patients: Wilcoxon's test and effect sizes, from the differences in score.
+
+Wilcoxon's test leaves out tied patients. The mean difference has a t interval, the Hodges–Lehmann estimate a
+signed-rank interval, and the share of untied patients won a Clopper–Pearson interval.
+"""
 
 from dataclasses import dataclass
 from functools import lru_cache

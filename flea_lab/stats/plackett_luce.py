@@ -1,6 +1,8 @@
 """Bayesian Plackett–Luce ranking, by the Gibbs sampler of Caron and Doucet (2012).
 
 The model is a race: on each patient, each method finishes after an exponential time whose rate is its weight.
+
+The prior is a flat Dirichlet, and a tie counts as an order that was not observed.
 """
 
 from dataclasses import dataclass

@@ -1,4 +1,9 @@
-"""Tests of which methods differ, from their mean ranks."""
+"""Tests of which methods differ, from their mean ranks.
+
+The published standard error of a difference in Quade's ranks, √(k(k+1)(2n+1)(k−1) / (18n(n+1))) for n
+patients and k methods, is √((k−1)/2) times the true one: too small for two methods, right for three, and too
+large for more. So no verdict rests on it.
+"""
 
 from dataclasses import dataclass
 

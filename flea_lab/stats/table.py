@@ -1,4 +1,10 @@
-"""Scores from a file: a row a patient and a column a method, or a row for each patient and method."""
+"""Scores from a file: a row a patient and a column a method, or a row for each patient and method.
+
+The column of patients is optional, and a table whose first header is `model`, as in matrix.csv, has the
+methods as its rows. A summary row such as `Mean` or `SD` is left out with a note. A column headed `notes`,
+`remarks` or `comments` is passed over. Decimal commas work, and percentages are read as fractions. A repeated
+patient is refused, as is a number such as `1,234` whose mark the rest of the table does not explain.
+"""
 
 import re
 from dataclasses import dataclass

@@ -1,4 +1,8 @@
-"""The header and rows of a small table whose column names we cannot know in advance."""
+"""The header and rows of a small table whose column names we cannot know in advance.
+
+It is xlsx with one sheet, or text separated by commas, semicolons, tabs or bars, in UTF-8, UTF-16 or
+Windows-1252. A file over 10 million characters, 100,000 rows or a million cells is refused.
+"""
 
 import csv
 import io

@@ -1,4 +1,8 @@
-"""A study whose runs are queued on a standing federation, so that no record is pooled."""
+"""A study whose runs are queued on a standing federation, so that no record is pooled.
+
+The runs are named study-ID-ARM-seed-N, and their files stay in HOME/runs. A node uses one snapshot for all
+that are queued together. The same command waits again, and queues anew any run that failed or was cancelled.
+"""
 
 import hashlib
 import itertools

@@ -1,4 +1,8 @@
-"""The equivalents of the paper's Tables 5 to 10, from the best run of each arm."""
+"""The equivalents of the paper's Tables 5 to 10, from the best run of each arm.
+
+As in the paper, the standard deviations of Tables 5 to 7 divide by n. A group of over 30 patients gets only
+its means. In a sweep, the control is run once, and Tables 6 to 10 stay with --migration-interval.
+"""
 
 from collections.abc import Callable
 

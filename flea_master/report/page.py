@@ -1,4 +1,13 @@
-"""Putting the federation's report together."""
+"""Putting the federation's report together.
+
+A large federation is summarised:
+
+- over 8 patients, to 8 personal formulas, evenly spaced by name, or fewer if models have many equations;
+- over 9, to the median curve and the middle 80%, in place of a line each;
+- over 15, to a dot for each, and rows for the 15 whom the global model helps least;
+- over 16 columns, to heat maps of colours, with the score on hover;
+- over 50, to a matrix of 50, evenly spaced by name, and exchange as a ranking.
+"""
 
 from pathlib import Path
 from statistics import fmean

@@ -1,4 +1,8 @@
-"""What the live page's server gives out: the federation's state, its runs and their reports."""
+"""What the live page's server gives out: the federation's state, its runs and their reports.
+
+The master's state is read at most once a second, and the page refreshes every two. Workers score the baseline
+only after the last round, so a run under way shows none.
+"""
 
 import threading
 import time

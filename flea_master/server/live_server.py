@@ -1,4 +1,7 @@
-"""The live page's server. It only reads, answers only GET, and gives no client more than a bounded share."""
+"""The live page's server. It only reads, answers only GET, and gives no client more than a bounded share.
+
+It takes 32 connections at a time, and drops a request that is over 16 KiB or unfinished after 5 s.
+"""
 
 import io
 import ipaddress

@@ -1,6 +1,8 @@
 """Zip, gzip and standard input, unpacked into a private folder that lasts as long as its files are held.
 
 An entry's name never decides where it is written: each part of it is made harmless first.
+
+Links are skipped. An archive's only patient is named by the archive.
 """
 
 import gzip

@@ -1,4 +1,8 @@
-"""Which files belong to which patient. Two people's readings are never merged on a guess."""
+"""Which files belong to which patient. Two people's readings are never merged on a guess.
+
+Two files with readings are merged only with --merge-files, or if they are pages of one Nightscout collection
+or Glooko export. A file without readings that fits nobody fails by name.
+"""
 
 import os
 import re

@@ -1,4 +1,8 @@
-"""The unit of glucose values: what the file states, what their size shows, and what the user asked for."""
+"""The unit of glucose values: what the file states, what their size shows, and what the user asked for.
+
+--glucose-unit decides where the unit is neither stated nor evident, or where the header contradicts the
+values. A file that states and shows the other unit keeps it, with a warning.
+"""
 
 from dataclasses import dataclass
 

@@ -1,4 +1,7 @@
-"""Days of the test data: readings and the models over the seven bands, with meals, doses and warnings."""
+"""Days of the test data: readings and the models over the seven bands, with meals, doses and warnings.
+
+The latest full day comes first, then the days with the lowest scored value and with the largest error.
+"""
 
 from collections.abc import Sequence
 from dataclasses import dataclass

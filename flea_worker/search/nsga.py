@@ -1,4 +1,9 @@
-"""Multi-objective grammatical evolution: NSGA-II (Deb et al. 2002) on two measures."""
+"""Multi-objective grammatical evolution: NSGA-II (Deb et al. 2002) on two measures.
+
+The population carries the front, and the formula with the least error is the one sent. Copies of a point rank
+behind all distinct points. With a grammar that has weights, the first measure is the robust RMSE that the
+other searches use. It cannot do the postmeal task.
+"""
 
 from bisect import bisect_right
 

@@ -1,4 +1,8 @@
-"""Tree GP with strict offspring selection (Affenzeller and Wagner 2005)."""
+"""Tree GP with strict offspring selection (Affenzeller and Wagner 2005).
+
+At `max_selection_pressure` it stops for the rest of the round, and tries again with the next round's
+immigrants.
+"""
 
 from functools import partial
 

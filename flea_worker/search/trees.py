@@ -1,4 +1,7 @@
-"""Tree GP: the genome is the derivation tree itself, so every child stays within the grammar."""
+"""Tree GP: the genome is the derivation tree itself, so every child stays within the grammar.
+
+`crossover` and `mutation` are chances for a whole child, and one that was not crossed always mutates.
+"""
 
 from functools import partial
 

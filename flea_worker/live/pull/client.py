@@ -1,4 +1,8 @@
-"""Requests to one site: bounded in size and time, retried with backoff, and never sent anywhere else."""
+"""Requests to one site: bounded in size and time, retried with backoff, and never sent anywhere else.
+
+The token travels in a header. Redirects are followed only within the site, and plain http never uses a proxy.
+Pauses between tries double, or are as long as Retry-After asks.
+"""
 
 import json
 import random

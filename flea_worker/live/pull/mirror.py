@@ -1,4 +1,8 @@
-"""The mirror's folder: a JSON array for each collection and month, oldest first, with a record a line."""
+"""The mirror's folder: a JSON array for each collection and month, oldest first, with a record a line.
+
+The files are entries-YYYY-MM.json, treatments-YYYY-MM.json and profile.json, and each is replaced in one
+step.
+"""
 
 import json
 from collections import Counter, defaultdict

@@ -1,5 +1,8 @@
 """What each pass asks for. The API cannot list what has changed, so spans are fetched again and compared:
-recent ones often, and old ones seldom."""
+recent ones often, and old ones seldom.
+
+Spans count back from the latest reading. Records dated before 2005, or over a day ahead, are left out.
+"""
 
 import time
 from collections import Counter

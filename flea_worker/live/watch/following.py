@@ -3,6 +3,8 @@
 The readers run on an excerpt, the last few days' lines. Two checks make that safe for any format: the excerpt
 must give the same last days as the whole did, and a change must lie well within those days. Then the change
 is spliced in. Otherwise the files are read whole.
+
+The last 16 MiB of a file are checked for edits. In a mirror, an older change costs a read of eight months.
 """
 
 import math

@@ -2,6 +2,9 @@
 
 Spread over its period, a total tells of the future: an automatic pump gives more because glucose rose.
 So a record gets two series: the rates in hindsight, and those that could be known at each time.
+
+The first spreads each total evenly. The second is the rate of the day or hour before or, after a day with no
+total, the pump's programme.
 """
 
 import math

@@ -1,4 +1,7 @@
-"""Stretches in which the sensor was worn but no insulin was logged."""
+"""Stretches in which the sensor was worn but no insulin was logged.
+
+One of over 24 hours is reported. Its readings stay, and the last basal rate holds.
+"""
 
 import numpy as np
 from numpy.typing import NDArray

@@ -1,4 +1,8 @@
-"""Daily insulin and carbs that nobody is likely to have had: a sign of a wrong unit or column."""
+"""Daily insulin and carbs that nobody is likely to have had: a sign of a wrong unit or column.
+
+A warning is given for a day of over 300 U of insulin, 150 U of basal or 1,000 g, and for a median day under 3
+U, 1 U of basal or 25 g.
+"""
 
 import numpy as np
 

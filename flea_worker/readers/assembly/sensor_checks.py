@@ -1,4 +1,8 @@
-"""Whether readings can be a sensor's. Each rule looks at nearly all of them, so no stretch decides alone."""
+"""Whether readings can be a sensor's. Each rule looks at nearly all of them, so no stretch decides alone.
+
+They cannot if 90% lie within 2 mg/dL of their median, if their steps are as large as their spread, or if 97%
+lie on straight lines.
+"""
 
 import numpy as np
 

@@ -1,4 +1,8 @@
-"""AZT1D (Khamesian and colleagues): a table for each patient, all on Tandem's Control-IQ."""
+"""AZT1D (Khamesian and colleagues): a table for each patient, all on Tandem's Control-IQ.
+
+It gives boluses, carbs, and basal as hourly totals. Whole basal rates of 8 and over are thousandths. The
+files lack the later part of extended boluses.
+"""
 
 import numpy as np
 

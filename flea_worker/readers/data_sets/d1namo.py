@@ -1,4 +1,7 @@
-"""D1NAMO (Dubosson and colleagues, 2018): a folder for each patient, with glucose.csv and insulin.csv."""
+"""D1NAMO (Dubosson and colleagues, 2018): a folder for each patient, with glucose.csv and insulin.csv.
+
+It gives finger-sticks, boluses and long-acting doses. Meals have calories but no carbs, and are not read.
+"""
 
 import numpy as np
 

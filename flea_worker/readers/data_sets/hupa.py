@@ -1,4 +1,15 @@
-"""HUPA-UCM's preprocessed files (Hidalgo and colleagues): a five-minute grid, filled by interpolation."""
+"""HUPA-UCM's preprocessed files (Hidalgo and colleagues): a five-minute grid, filled by interpolation.
+
+An interpolated value holds the future. So we keep the values at which the line bends in the sensor's
+15-minute rhythm, and whole numbers in that rhythm on straight stretches of up to 45 minutes (six hours at the
+sensor's floor). The last cannot be proved real: of 532 stretches of 30 or 45 minutes in ten patients, 25
+betray a bridged reading by a fraction, so about as many pass unseen. A record that is nearly all bridged
+gives no window: patient 0009 keeps 67 readings of 3,812 rows.
+
+Carbs are grams if a patient's 90th percentile is 18 or more, and 10 g servings otherwise. Basal is units in
+five minutes, with injections spread over the day by the data set's authors. Interpolated heart rates are
+dropped, and wearable values are dated five minutes later. `Raw_Data` is passed over.
+"""
 
 import numpy as np
 from numpy.typing import NDArray

@@ -1,4 +1,17 @@
-"""OhioT1DM's XML (Marling and Bunescu, 2020): a training and a testing file for each patient."""
+"""OhioT1DM's XML (Marling and Bunescu, 2020): a training and a testing file for each patient.
+
+- `glucose_level` and `finger_stick` are readings and finger-sticks. Test data starts at the testing file's
+  first reading.
+- `basal` and `temp_basal` are one rate, the temporary replacing the scheduled. Training's last rate carries
+  into testing.
+- A `bolus` is a dose at `ts_begin`. `square` and `square dual` are spread up to `ts_end`.
+- A `meal` gives carbs. `bwz_carb_input` is used only if the patient has no meals at all.
+- `basis_heart_rate` and `basis_steps` are read where present. Skin conductance, temperatures, acceleration,
+  sleep, exercise, life events and `weight` are not.
+
+Three things are assumed from public parsers, and could not be confirmed without the data: that `weight` is a
+placeholder, that wizard carbs repeat the meals, and that a testing file may start without a basal rate.
+"""
 
 import re
 from collections import defaultdict

@@ -1,4 +1,9 @@
-"""ShanghaiT1DM (Zhao and colleagues): a table for each visit, with injections and suspensions as text."""
+"""ShanghaiT1DM (Zhao and colleagues): a table for each visit, with injections and suspensions as text.
+
+It gives finger-sticks, boluses, basal and long-acting doses. A patient's visits are one record. Premixed
+injections are split into a bolus and a long-acting dose. Meals have no carbs; they and infusions into a vein
+are counted, not read.
+"""
 
 import math
 import re

@@ -1,4 +1,10 @@
-"""T1D-UOM (Alsuhaymi and colleagues): a file for each patient and signal."""
+"""T1D-UOM (Alsuhaymi and colleagues): a file for each patient and signal.
+
+It gives boluses, basal, long-acting doses, carbs, heart rate, steps and calories. Dates are day-first,
+whatever its README says. Patient 2304's readings up to 2023-11-26 are dropped, because 2303's are mixed into
+them. Equal readings within three minutes merge, which removes 2301's second stream. Steps and calories are
+dated at the end of their quarter of an hour.
+"""
 
 import re
 from pathlib import Path

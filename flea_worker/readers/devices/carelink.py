@@ -1,4 +1,9 @@
-"""Medtronic CareLink's CSV export: sections for the pump and the sensor, each with its own header."""
+"""Medtronic CareLink's CSV export: sections for the pump and the sensor, each with its own header.
+
+The layout is that of public Paradigm, 670G and 780G exports, which give finger-sticks, boluses, basal and
+carbs. A bolus is the amount delivered, at the time it was programmed. Insulin markers, whose kind is
+unstated, are boluses.
+"""
 
 import math
 import re

@@ -1,4 +1,9 @@
-"""A Medtronic pump's basal: its programme in manual mode, and its own doses in automatic mode."""
+"""A Medtronic pump's basal: its programme in manual mode, and its own doses in automatic mode.
+
+Automatic doses replace the programme until the pump shows that it is in manual mode, or gives none for 2.5
+hours. A 780G gives only a day's total, and on a day of both modes the manual hours' basal is then unknown.
+The oldest Paradigms log no rates, so their uploaded programme is used.
+"""
 
 import math
 import re

@@ -1,4 +1,8 @@
-"""Dexcom Clarity's CSV export."""
+"""Dexcom Clarity's CSV export.
+
+It gives calibrations, boluses, long-acting doses and carbs. English, German and Spanish headers are
+recognised. Other languages are read by column position if the layout is the usual one.
+"""
 
 import numpy as np
 

@@ -1,4 +1,9 @@
-"""Glooko's export: a file for each kind of entry, on the patient's clock and newest first."""
+"""Glooko's export: a file for each kind of entry, on the patient's clock and newest first.
+
+The layout is that of aidR's German example, which gives finger-sticks, boluses, basal, long-acting doses and
+carbs. 0.1 and 111.1 mmol/L are Low and High. Extended boluses have no length, and are taken as two hours. An
+automatic day's basal is only a total.
+"""
 
 import math
 import re

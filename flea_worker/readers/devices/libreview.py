@@ -1,4 +1,9 @@
-"""LibreView's CSV export, for FreeStyle Libre sensors."""
+"""LibreView's CSV export, for FreeStyle Libre sensors.
+
+It gives strips, boluses, long-acting doses and carbs. Scans are readings, unless a historic reading has the
+same time. English, German and Spanish headers are recognised. Other languages are read by column position if
+the layout is the usual one.
+"""
 
 import numpy as np
 

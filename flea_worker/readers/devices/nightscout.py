@@ -1,4 +1,8 @@
-"""Nightscout's entries, treatments and profiles."""
+"""Nightscout's entries, treatments and profiles.
+
+They give finger-sticks, boluses, basal, long-acting doses and carbs. An `sgv` under 39 is an error code.
+Basal follows the profile's schedule in its own zone, under profile switches, temporary rates and suspensions.
+"""
 
 import math
 import re

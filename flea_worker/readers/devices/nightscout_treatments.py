@@ -1,4 +1,9 @@
-"""Nightscout's treatments, as Loop, Trio, AndroidAPS, OpenAPS, xDrip+ and the care portal each write them."""
+"""Nightscout's treatments, as Loop, Trio, AndroidAPS, OpenAPS, xDrip+ and the care portal each write them.
+
+Loop's `amount` overrules its rate. AndroidAPS's extended carbs come in quarters of an hour. Priming doses and
+Trio's carb equivalents of fat and protein are left out. A suspension with no logged end lasts until the next
+rate, or a day.
+"""
 
 import math
 import re

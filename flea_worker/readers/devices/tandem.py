@@ -1,4 +1,8 @@
-"""Tandem's exports: Tandem Source's file for each table, and t:connect's one file of several tables."""
+"""Tandem's exports: Tandem Source's file for each table, and t:connect's one file of several tables.
+
+Tandem Source's layout is that of aidR's example. Both give finger-sticks, boluses, basal and carbs. A bolus
+is dated at its completion. Without its `Basal-doses`, Tandem Source gives basal only as hourly totals.
+"""
 
 import math
 import re

@@ -1,4 +1,9 @@
-"""Tidepool's records, from its API or from a user's download."""
+"""Tidepool's records, from its API or from a user's download.
+
+They give finger-sticks, boluses, basal, long-acting doses and carbs. Durations are milliseconds if over a
+third exceed 10,000, and minutes otherwise. Downloads omit pen doses and the unit of carbs, so meals with a
+median under 10 and none over 20 need --serving-grams.
+"""
 
 import math
 from collections import defaultdict

@@ -1,4 +1,8 @@
-"""The CSV that xDrip+ exports for SiDiary."""
+"""The CSV that xDrip+ exports for SiDiary.
+
+It gives finger-sticks, boluses and carbs. Every insulin is a bolus, unless a dose's remark names a
+long-acting one.
+"""
 
 import numpy as np
 

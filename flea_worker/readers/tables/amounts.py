@@ -1,4 +1,9 @@
-"""What a column of insulin, carbs or calories really measures, where its header leaves a doubt."""
+"""What a column of insulin, carbs or calories really measures, where its header leaves a doubt.
+
+Doses or carbs that are a day's total, a repeated or a running one are left out, with a warning. Bare
+`calories` are read only if counted through the day, and not at meals. Bare `basal`, `insulin` or `carbs` are
+read only if the values show a rate, boluses or grams.
+"""
 
 import re
 

@@ -1,4 +1,15 @@
-"""Which column of an unknown table is the sensor's. A meter's never is, and none may go unread."""
+"""Which column of an unknown table is the sensor's. A meter's never is, and none may go unread.
+
+A mapped column or an exact tidy name is taken at its word. Otherwise the values must agree with the header:
+
+- An unfamiliar header with a unit or a word for glucose is the sensor's, given a sensor's size and rhythm: at
+  most 20 minutes apart, or evenly up to an hour.
+- So is a bare `value` or `reading`, with a warning, if it is also smooth and its median is 95 mg/dL or more.
+  Under any other header such values raise a question, unless --glucose-unit is given.
+- `BG` or `Glucose` without that rhythm is finger-sticks, as are rows whose `type` is calibration, meter or
+  manual.
+- A second column, section or sheet like a sensor's is an error, unless it is a copy or --columns chooses.
+"""
 
 import re
 from dataclasses import dataclass, replace

@@ -1,4 +1,8 @@
-"""Time zones: from a wall clock to UTC and back, across clock changes."""
+"""Time zones: from a wall clock to UTC and back, across clock changes.
+
+Readings in an hour that the zone skips get a warning. The device is then taken to keep the old time until its
+next gap of over an hour.
+"""
 
 from datetime import UTC, datetime, timedelta, tzinfo
 

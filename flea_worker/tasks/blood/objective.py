@@ -1,4 +1,9 @@
-"""Equation 4 of De Falco et al.: (1 - p) · RMSE on estimated values + p · RMSE on measured ones."""
+"""Equation 4 of De Falco et al.: (1 - p) · RMSE on estimated values + p · RMSE on measured ones.
+
+Least squares cannot fit weights to a sum of two RMSEs. Each round therefore weighs the two kinds of row by
+their share over the best formula's RMSE on them, which converges on the same minimum. A grammar without
+weights is scored by the sum itself.
+"""
 
 from dataclasses import replace
 

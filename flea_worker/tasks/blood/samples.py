@@ -1,4 +1,10 @@
-"""The moments at which blood glucose is estimated, and the finger-sticks of each split."""
+"""The moments at which blood glucose is estimated, and the finger-sticks of each split.
+
+A look-ahead model is scored on the sensor interpolated at the finger-stick's time. A past-only model is
+scored at the latest reading before it, if that is at most 15 minutes old. A usable finger-stick's window has
+no gap over 20 minutes, and none across a cut between two splits. If validation data would hold fewer than
+five, it starts earlier; the test cut never moves.
+"""
 
 import re
 from collections.abc import Iterable

@@ -1,4 +1,7 @@
-"""Steil and Rebrin's model of the sensor: blood = (sensor + lag · d sensor/dt) / gain."""
+"""Steil and Rebrin's model of the sensor: blood = (sensor + lag · d sensor/dt) / gain.
+
+The gain and lag are fitted to the finger-sticks by differential evolution, within the bounds below.
+"""
 
 from dataclasses import dataclass
 

@@ -1,4 +1,7 @@
-"""What one cluster's population is judged by: the RMSE of the course that an equation draws for each meal."""
+"""What one cluster's population is judged by: the RMSE of the course that an equation draws for each meal.
+
+An equation that diverges on a training meal is invalid.
+"""
 
 import numpy as np
 

@@ -1,4 +1,8 @@
-"""Learning and scoring post-meal courses on one patient's record."""
+"""Learning and scoring post-meal courses on one patient's record.
+
+Every immigrant equation is offered to every cluster. The fittest equation is refitted on training and
+validation meals together. In a grammar with no weights, validation meals choose among the ten fittest.
+"""
 
 from collections.abc import Sequence
 from dataclasses import replace

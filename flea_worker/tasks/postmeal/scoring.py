@@ -1,4 +1,7 @@
-"""Scores of courses. Arrays are [meal, step] in mg/dL, and a step with no real reading is not scored."""
+"""Scores of courses. Arrays are [meal, step] in mg/dL, and a step with no real reading is not scored.
+
+`parkes_by_step` holds zones A to E of step 1, then of step 2, and so on.
+"""
 
 import numpy as np
 

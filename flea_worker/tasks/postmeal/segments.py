@@ -1,4 +1,8 @@
-"""Meal segments: glucose from two hours before each meal to two hours after it, in 15-minute steps."""
+"""Meal segments: glucose from two hours before each meal to two hours after it, in 15-minute steps.
+
+A course starts from the latest reading at or before the meal, which may be up to 20 minutes old. A step is
+scored against the nearest real reading within 7.5 minutes, or not at all.
+"""
 
 from dataclasses import dataclass
 from typing import Any

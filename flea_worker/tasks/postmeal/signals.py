@@ -2,6 +2,8 @@
 
 Each input uses only what was recorded up to the meal, unless `what_if` is on. No input ever uses a later
 glucose reading.
+
+So earlier doses and carbs go on being absorbed, while basal insulin and the wearables keep their values.
 """
 
 from collections.abc import Callable, Sequence
