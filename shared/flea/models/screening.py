@@ -1,7 +1,7 @@
 """Finding the pools that disagree sharply with the majority's, in time linear in their number.
 
 Each limit lies between the most that real patients reached, with records of a day to months, and the least
-that a simulated fault did. docs/forecast.md has the figures.
+that a simulated fault did. docs/protocol.md has the figures.
 """
 
 from collections.abc import Collection, Mapping, Sequence
