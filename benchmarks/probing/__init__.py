@@ -1,0 +1,1 @@
+"""A master that tries to work a record out of its own worker's answers."""
