@@ -1,10 +1,9 @@
 """What a process of the pool does for a node.
 
-It keeps only the participant that it last served. Any other is rebuilt from its snapshot and checkpoint, as
-after a restart, which changes no result. So memory grows with the pool, and not with the patients.
+A participant that it had no room to keep is rebuilt from its snapshot and checkpoint, as after a restart,
+which changes no result. So memory grows with the pool, and not with the patients.
 """
 
-import gc
 import logging
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -13,6 +12,7 @@ from typing import Any, Literal
 
 from flea.errors import FleaError
 from flea.storage.logs import Log
+from flea_cli.site.kept_state import kept
 from flea_cli.site.pool import Tell
 from flea_worker.node.identity import load_identity
 from flea_worker.node.member import Member
@@ -33,7 +33,6 @@ class _Forward(logging.Handler):
 
 
 _forward = _Forward()
-_held: dict[str, Participant] = {}  # at most one, under the ticket of the job that last used it
 
 
 @dataclass(frozen=True)
@@ -48,12 +47,12 @@ class Job:
 
     def __call__(self, tell: Tell) -> Any:
         _forward.tell = tell
-        part = _held.pop(self.last_ticket, None)
-        if part is None:
-            _held.clear()
-            gc.collect()
-        part, result = self._do(part)
-        _held[self.ticket] = part
+        ticket, part = kept.take(whose := self.home.name) or (None, None)
+        part, result = self._do(part if ticket == self.last_ticket else None)
+        kept.put(whose, (self.ticket, part))
+        if self.step == "keep":  # the run is over, and an idle site should be small
+            del part
+            kept.forget([whose])
         return result
 
     def _do(self, part: Participant | None) -> tuple[Participant, Any]:

@@ -187,6 +187,7 @@ def test_flea_run_pools_many_patients_with_the_same_results(patients, tmp_path, 
         "import runpy, flea_cli.local_federation as local\n"
         "local.MOST_WORKER_PROCESSES = local.MOST_WORKERS_A_CORE = 0\n"
         "local.be_worker = None\n"
+        "import flea_cli.site.kept_state as state; state.SPARE_BYTES = -(10**12)\n"  # so all is rebuilt
         "runpy.run_module('flea_cli', run_name='__main__')"
     )
     settings = [f"--{name.replace('_', '-')}={value}" for name, value in TINY.items()]
