@@ -48,3 +48,8 @@ ResumableOut = Annotated[Path, option("--out", "Give the same folder again to re
 OutFile = Annotated[
     Path | None, typer.Option(metavar="FILE", help="Write here instead of to standard output.")
 ]
+# Of a worker and a site.
+ExitWhenDone = Annotated[
+    bool, option("--exit-when-done", "Exit with the global model, unless another run is queued.")
+]
+LogJson = Annotated[bool, option("--log-json", "Log JSON lines to standard error.")]

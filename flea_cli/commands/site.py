@@ -10,7 +10,7 @@ from typing import Annotated
 import typer
 
 from flea_cli.interrupts import INTERRUPTED
-from flea_cli.options import option
+from flea_cli.options import ExitWhenDone, LogJson, option
 from flea_cli.reading import ReadOptions, with_read_options
 
 
@@ -33,10 +33,8 @@ def command(
     processes: Annotated[
         int | None, option("--processes", "The pool's size. By default, the cores.", "N", min=1, max=1024)
     ] = None,
-    exit_when_done: Annotated[
-        bool, option("--exit-when-done", "Exit with the global model, unless another run is queued.")
-    ] = False,
-    log_json: Annotated[bool, option("--log-json", "Log JSON lines to standard error.")] = False,
+    exit_when_done: ExitWhenDone = False,
+    log_json: LogJson = False,
 ) -> None:
     """Take part in a federation with many patients' records, which never leave this machine."""
     # As a container's first process, it would otherwise ignore the signal.

@@ -8,7 +8,7 @@ from typing import Annotated
 import typer
 
 from flea.errors import InputError
-from flea_cli.options import option
+from flea_cli.options import ExitWhenDone, LogJson, option
 from flea_cli.reading import ReadOptions, with_read_options
 
 
@@ -30,10 +30,8 @@ def command(
         str | None, option("--master", "Dial this, and not the token's address.", "HOST:PORT")
     ] = None,
     threads: Annotated[int, option("--threads", "Threads for the search.", "N", min=1, max=256)] = 1,
-    exit_when_done: Annotated[
-        bool, option("--exit-when-done", "Exit with the global model, unless another run is queued.")
-    ] = False,
-    log_json: Annotated[bool, option("--log-json", "Log JSON lines to standard error.")] = False,
+    exit_when_done: ExitWhenDone = False,
+    log_json: LogJson = False,
 ) -> None:
     """Take part in a federation with one patient's record, which never leaves this machine."""
     # As a container's first process, it would otherwise ignore the signal.
