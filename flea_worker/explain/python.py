@@ -42,7 +42,8 @@ def predict(record: Record, time: datetime) -> Any:
 
 def to_python(model: Model) -> str:
     """The formulas stand as they evolved: a simplified one might not overflow where `flea predict` does."""
-    imports, machinery = _machinery(("arithmetic", "records", "models", model.framing.task))
+    task = ("course", "forecast") if model.framing.task == "forecast" else (model.framing.task,)
+    imports, machinery = _machinery(("arithmetic", "records", "models", *task))
     names = [f"equation_{number}" for number in range(1, len(model.equations) + 1)]
     functions = [_function(name, part.formula, "") for name, part in zip(names, model.equations, strict=True)]
     functions += [_function(name, formula, SIDE_MEANINGS[name]) for name, formula in model.side.items()]

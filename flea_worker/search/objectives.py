@@ -111,7 +111,8 @@ class FittedSum(RowObjective):
         self._total_weight = 1.0
         self._aim = self.target
         self.node_price = 0.0  # a share of the loss, beyond the settings' size penalty
-        # The error that an easier aim spares. Counting it keeps size at the same price whatever the aim.
+        # Distillation: targets blended with a teacher's forecasts have less noise, and so a smaller error.
+        # Adding the difference back keeps the size penalty, a share of the loss, as strong as on real ones.
         self._spared = 0.0
         self.adapt(None)
 

@@ -3,16 +3,18 @@
 import math
 from collections.abc import Callable
 from datetime import datetime
+from functools import cache
 from typing import Any
 
 from flea.scoring.glucose import LOW_MG_DL
-from flea.settings.tasks.forecast_inputs import INSULIN_PEAK_MIN, MEAL_PEAK_MIN
+from flea.settings.tasks.forecast_inputs import INSULIN_PEAK_MIN, MEAL_PEAK_MIN, TAPER_U
 from flea_worker.absorption import (
     CARB_AVAILABILITY,
     ELIMINATION_PER_MIN,
     INSULIN_VOLUME_L_PER_KG,
     LONG_ACTING_PEAK_MIN,
 )
+from flea_worker.explain.standalone.course import own_course
 from flea_worker.explain.standalone.models import (
     Model,
     Values,
@@ -24,6 +26,7 @@ from flea_worker.explain.standalone.models import (
 )
 from flea_worker.explain.standalone.records import JITTER_S, Record, Series, chain, clock_angle, fading_mean
 from flea_worker.tasks.forecast.measures import USUAL_DAYS, USUAL_DOUBT, USUAL_REACH_S
+from flea_worker.tasks.forecast.own_course import SURGE_MG_DL
 from flea_worker.windows import MAX_GAP_S
 
 DAY_MIN = 1440
@@ -113,7 +116,7 @@ def carry(readings: Series, minutes: int, typical: float, horizon_min: int, time
         middle_s, start_s = end_s - 60 * horizon_min, end_s - 60 * (horizon_min + minutes)
         if readings.covers(start_s + JITTER_S, end_s, MAX_GAP_S):
             before, after = readings.at(middle_s) - readings.at(start_s), end - readings.at(middle_s)
-            weighted = before / max(abs(after), 15) * math.exp((end_s - time_s) / 60 / (3 * DAY_MIN))
+            weighted = before / max(abs(after), SURGE_MG_DL) * math.exp((end_s - time_s) / 60 / (3 * DAY_MIN))
             above, below = above + weighted * after, below + weighted * before
     return above / below
 
@@ -139,6 +142,8 @@ def named_inputs(model: Model, record: Record, time: datetime) -> dict[str, floa
     due_s = time_s + 60 * model.framing["horizon"]
     moves = [readings.at(time_s - s) - readings.at(time_s - s - 300) for s in range(0, 3600, 300)]
     signals, rates = vars(record), record.basal_u_per_h
+    tapered = Series((s, TAPER_U * math.log1p(dose / TAPER_U)) for s, dose in record.bolus_u.pairs)
+    course = cache(lambda: own_course(readings, model.framing["horizon"], time_s))
 
     def ahead(minutes: int) -> tuple[float, float]:
         return (time_s + 60 * minutes, 0) if model.framing["what_if"] else (time_s, minutes)
@@ -149,6 +154,7 @@ def named_inputs(model: Model, record: Record, time: datetime) -> dict[str, floa
         "excess": lambda: readings.at(time_s) - fading_mean(readings, DAY_MIN, time_s),
         "swing": lambda: sum(map(abs, moves)) / len(moves),
         "carry": lambda minutes, typical: carry(readings, minutes, typical, model.framing["horizon"], time_s),
+        "course": lambda first, stop: sum(course()[first:stop]),
         "plasma": lambda minutes: plasma_mu_per_l(record, *ahead(minutes)),
         "gut": lambda minutes: (
             CARB_AVAILABILITY * chain(record.carbs_g, MEAL_PEAK_MIN, *ahead(minutes))[1] / MEAL_PEAK_MIN
@@ -156,6 +162,7 @@ def named_inputs(model: Model, record: Record, time: datetime) -> dict[str, floa
         "bateman": lambda minutes: bateman_u(record.bolus_u, *ahead(minutes)),
         "on_board": lambda signal, tau_min: sum(chain(signals[signal], tau_min, time_s)),
         "acting": lambda signal, tau_min: chain(signals[signal], tau_min, time_s)[1],
+        "tapered_acting": lambda tau_min: chain(tapered, tau_min, time_s)[1],
         "basal_acting": lambda: basal_acting_u(record, time_s),
         "usual": lambda: usual_mg_dl(readings, time_s, due_s),
         "usual_rise": lambda: usual_rise_mg_dl(readings, time_s, due_s),

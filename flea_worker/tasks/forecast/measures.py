@@ -7,11 +7,12 @@ from functools import cached_property
 import numpy as np
 
 from flea.settings import Framing
-from flea.settings.tasks.forecast_inputs import INSULIN_PEAK_MIN, MEAL_PEAK_MIN
+from flea.settings.tasks.forecast_inputs import INSULIN_PEAK_MIN, MEAL_PEAK_MIN, TAPER_U
 from flea_worker import absorption
 from flea_worker.absorption import Chain, Plasma, chain, plasma
 from flea_worker.engine.evaluation import Doubles
 from flea_worker.record import Record, Series
+from flea_worker.tasks.forecast.own_course import SURGE_MG_DL, own_course
 from flea_worker.windows import Times, origins
 
 # Joedicke et al. give no constants. These put the peak at 55 minutes, as in Hovorka's model.
@@ -114,12 +115,21 @@ class Measures:
             np.interp(ends_s - 60 * ago, readings.times_s, readings.values)
             for ago in (0, horizon, horizon + minutes)
         )
-        weighted = (middle - start) / np.maximum(np.abs(end - middle), 15)  # a meal's surge must not rule
+        weighted = (middle - start) / np.maximum(np.abs(end - middle), SURGE_MG_DL)
         above, below = (
             chain(self.times_s, 3 * _DAY_MIN, Series(ends_s, weighted * rise)).first
             for rise in (end - middle, middle - start)
         )
         return (above + 5 * minutes * typical) / (below + 5 * minutes)
+
+    @cached_property
+    def _course(self) -> Doubles:
+        return own_course(self._record.glucose_mg_dl, self._framing.horizon, self.times_s)
+
+    @_measure
+    def course(self, first: int, stop: int | None) -> Doubles:
+        rise: Doubles = self._course[first:stop].sum(axis=0)
+        return rise
 
     @_measure
     def excess(self) -> Doubles:
@@ -157,6 +167,13 @@ class Measures:
     @_measure
     def acting(self, signal: str, tau_min: float) -> Doubles:
         return chain(self.times_s, tau_min, vars(self._record)[signal]).second
+
+    @_measure
+    def tapered_acting(self, tau_min: float) -> Doubles:
+        """Each bolus tapers alone, so that a new one counts in full on top of those on board."""
+        doses = self._record.bolus_u
+        tapered = Series(doses.times_s, TAPER_U * np.log1p(doses.values / TAPER_U))
+        return chain(self.times_s, tau_min, tapered).second
 
     @_measure
     def basal_acting(self) -> Doubles:

@@ -11,6 +11,7 @@ from flea.errors import TooLittleData
 from flea.language.derivation import replay, unfold
 from flea.language.formula import Formula, size
 from flea.language.sums import (
+    Sum,
     bounded_weights,
     cancelling_pairs,
     readable,
@@ -225,8 +226,7 @@ class ForecastProblem:
 
     def _refitted(self, equation: Derived) -> Derived:
         """With weights from the validation rows too, as far as that keeps its responses and terms sound."""
-        grammar, rows = self._settings.parsed_grammar, len(self._known)
-        parts = sum_of_tree(grammar, unfold(grammar, equation.choices, self._settings.max_depth))
+        parts, rows = self._sum(equation), len(self._known)
         terms = design(parts.terms, self._known_rows, rows) * self._scale
         fixed = design(parts.fixed, self._known_rows, rows).sum(axis=0) * self._scale
         if not (np.isfinite(terms).all() and np.isfinite(fixed).all()):
@@ -260,7 +260,17 @@ class ForecastProblem:
         f1 = np.array([weighted_f1(true_mg_dl, worst_where_failed(true_mg_dl, f)) for f in forecasts_mg_dl])
         prices = settings.size_penalty * np.array([size(formula) for formula in formulas])
         prices += settings.response_penalty * responses_amiss(self._probe_means_mg_dl(formulas))
+        if settings.signs:  # a term that is there twice would only confuse a reader
+            prices += [self._repeats_a_term(finalist) for finalist in finalists]
         return finalists[int(np.nan_to_num(f1 - prices, nan=-np.inf).argmax())]
+
+    def _repeats_a_term(self, equation: Derived) -> bool:
+        terms = self._sum(equation).terms
+        return len(set(terms)) < len(terms)
+
+    def _sum(self, equation: Derived) -> Sum:
+        grammar = self._settings.parsed_grammar
+        return sum_of_tree(grammar, unfold(grammar, equation.choices, self._settings.max_depth))
 
     def _huber_weights(self, errors_mg_dl: Doubles) -> Doubles:
         """Of the known rows."""

@@ -25,7 +25,7 @@ _PRECEDENCE: tuple[Part, ...] = ("insulin", "carbs", "trend", "clock", "level")
 def part_of_input(spec: InputSpec) -> Part:
     if spec.dose:
         return spec.dose
-    if spec.name.startswith("dG"):
+    if spec.name.startswith("dG") or spec.name == "momentum":
         return "trend"
     return "clock" if spec.signal == "clock" or spec.name == "usual_rise" else "level"
 

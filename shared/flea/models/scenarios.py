@@ -12,6 +12,7 @@ from flea.models.model import Model
 from flea.models.parts import Part, sum_of, terms_by_part
 from flea.scoring.glucose import mg_dl_per
 from flea.settings.tasks import inputs_of
+from flea.settings.tasks.forecast_inputs import COURSE_MIN, TAPER_U, TYPICAL_COURSE, course_terms
 
 STEADY_MG_DL = 140.0
 NOON_MIN = 720
@@ -37,16 +38,24 @@ class Scenario:
         """Plain forms of the worker's measures. There is no basal insulin, and no wearable."""
         at, glucose = self.minutes, self.glucose_mg_dl
 
-        def held(signal: str, tau_min: float, first: float, size: float | None = None) -> Any:
+        def held(
+            signal: str, tau_min: float, first: float, counted: Callable[[Any], Any] = np.asarray
+        ) -> Any:
             total: Any = 0.0
             for minute, amount in self.events.get(signal, ()):
                 passed = np.maximum(at - minute, 0) / tau_min
-                given = amount if size is None else size * (amount > 0)
-                total += (at >= minute) * given * (first + passed) * np.exp(-passed)
+                total += (at >= minute) * counted(amount) * (first + passed) * np.exp(-passed)
             return total
 
         def swing() -> Any:
             return np.abs(np.diff([glucose(at - ago) for ago in range(0, 61, 5)], axis=0)).mean(axis=0)
+
+        def course(first: int, stop: int | None) -> Any:
+            terms = course_terms([glucose(at - ago) for ago in COURSE_MIN], np.log)
+            return sum([w * term for w, term in zip(TYPICAL_COURSE, terms, strict=True)][first:stop])
+
+        def tapered(units: Any) -> Any:
+            return TAPER_U * np.log1p(units / TAPER_U)
 
         absent = ("basal_acting", "basal_rate_above_mean", "basal_on_board_above_mean", "pulse", "pace")
         return dict.fromkeys(absent, lambda *_: 0.0) | {
@@ -55,11 +64,13 @@ class Scenario:
             "excess": lambda: glucose(at) - STEADY_MG_DL,
             "swing": lambda: np.maximum(swing(), 3.0),  # a real sensor is never quite still
             "carry": lambda _, typical: typical,
+            "course": course,
             "usual": lambda: STEADY_MG_DL,
             "usual_rise": lambda: self.usual_rise_mg_dl,
             "on_board": lambda signal, tau_min: held(signal, tau_min, 1),
             "acting": lambda signal, tau_min: held(signal, tau_min, 0),
-            "bolus_count": lambda tau_min: held("bolus_u", tau_min, 1, size=1),
+            "tapered_acting": lambda tau_min: held("bolus_u", tau_min, 0, tapered),
+            "bolus_count": lambda tau_min: held("bolus_u", tau_min, 1, np.sign),
             "clock_sin": lambda: np.sin(at * (2 * np.pi / 1440)),
             "clock_cos": lambda: np.cos(at * (2 * np.pi / 1440)),
         }

@@ -4,7 +4,8 @@ A row's recipe names one of the `MEASURES` of `flea_worker.tasks.forecast.measur
 Python export are in `flea_worker.explain.standalone.forecast`.
 """
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator, Sequence
+from typing import Any
 
 from flea.language.inputs import InputSpec
 from flea.settings.framing import Framing
@@ -13,6 +14,17 @@ STEP_MIN = 5
 # Times to the peak of absorption, after Hovorka et al. (2004).
 INSULIN_PEAK_MIN = 55.0
 MEAL_PEAK_MIN = 40.0
+TAPER_U = 2.0  # a bolus of d units counts in IOB_onset as TAPER_U * ln(1 + d / TAPER_U)
+COURSE_MIN = (0, 5, 15, 45)
+TYPICAL_COURSE = (1.5, 0.3, 0.0, -1.0, 0.0)  # a weight for each of `course_terms`
+RISE_TERMS = 3  # those that make `momentum`; the rest make `drift`
+
+
+def course_terms(readings_mg_dl: Sequence[Any], log: Callable[[Any], Any]) -> list[Any]:
+    """From the readings at `COURSE_MIN` ago: three rises, the level and a constant, of like sizes."""
+    now, *earlier = readings_mg_dl
+    rises = [later - before for later, before in zip(readings_mg_dl, earlier, strict=False)]
+    return [*rises, 14 * log(now / 140), 0 * now + 3]
 
 
 def lag_name(symbol: str, minutes: int) -> str:
@@ -69,6 +81,10 @@ def _of_glucose(unit: str) -> Iterator[InputSpec]:
     yield InputSpec("usual", "routine", unit, meaning, "glucose", ("usual",), least=0, since=2)
     meaning = "mean rise to the horizon at this time of day, over four weeks"
     yield InputSpec("usual_rise", "routine", unit, meaning, "glucose", ("usual_rise",), since=2)
+    meaning = "rise that has lately followed a trend like that of the last 45 min"
+    yield InputSpec("momentum", "course", unit, meaning, "glucose", ("course", 0, RISE_TERMS), since=2)
+    meaning = "rise that has lately followed this level of glucose"
+    yield InputSpec("drift", "course", unit, meaning, "glucose", ("course", RISE_TERMS, None), since=2)
 
 
 # fmt: off
@@ -80,8 +96,9 @@ _DOSES = (
     InputSpec("IOB_acting", "insulin", "U", "bolus insulin on board that has begun to act",
               "bolus", ("acting", "bolus_u", INSULIN_PEAK_MIN), monotone=True),
     # The prior rests on newer insulin, since the readings already show what older insulin is doing.
-    InputSpec("IOB_onset", "acting", "U", "bolus insulin that is setting in, most at 35 min",
-              "bolus", ("acting", "bolus_u", 35), monotone=True, prior=2.75, since=2),
+    # Large boluses taper, since they mostly come with large meals, which are often not logged.
+    InputSpec("IOB_onset", "acting", "U", "bolus insulin setting in, most at 35 min; large boluses taper",
+              "bolus", ("tapered_acting", 35), monotone=True, prior=4.0, since=2),
     InputSpec("basal_acting", "acting", "U", "basal and long-acting insulin that has begun to act",
               "insulin", ("basal_acting",), monotone=True, since=2),
     # More basal also raises the mean, so these two are not monotone. Nor is a count: one more dose can join

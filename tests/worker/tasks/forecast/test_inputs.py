@@ -132,3 +132,23 @@ def test_lows_are_counted_by_reading_and_by_episode():
     lows = count_lows(Windows(minutes * 60, np.where(low, 60.0, 120.0)), warning, 30)
     assert (lows.readings, lows.warned, lows.caught) == (5, 6, 1)
     assert (lows.episodes, lows.episodes_caught, lows.lead_min, lows.false_alarms_per_day) == (2, 1, 20, 2)
+
+
+def test_a_large_bolus_tapers_but_a_new_one_counts_in_full_on_top_of_it():
+    def onset(minutes, units):
+        return inputs_of(replace(STEADY, bolus_u=series(minutes, units)))["IOB_onset"]
+
+    assert onset([60], 0.01).max() == pytest.approx(0.01 / np.e, rel=0.01)
+    assert onset([60], 10).max() < onset([60], 20).max() < 1.5 * onset([60], 10).max()
+    np.testing.assert_allclose(onset([60, 90], [20, 2]) - onset([60], 20), onset([90], 2), atol=1e-6)
+
+
+def test_momentum_and_drift_learn_what_follows_this_patients_readings():
+    minutes = np.arange(0, 14 * 1440, 5)
+    waves = inputs_of(Record("waves", series(minutes, 150 + 50 * np.sin(minutes / 40))))
+    rise = waves["G(t)"][-294:] - waves["G(t)"][-300:-6]
+    np.testing.assert_allclose((waves["momentum"] + waves["drift"])[-300:-6], rise, atol=3)
+    noisy = inputs_of(
+        Record("noise", series(minutes, np.random.default_rng(0).normal(150, 10, len(minutes))))
+    )
+    assert np.corrcoef((noisy["momentum"] + noisy["drift"])[-300:], noisy["G(t)"][-300:])[0, 1] < -0.9
