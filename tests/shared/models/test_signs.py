@@ -73,11 +73,11 @@ def test_a_term_that_can_move_either_way_may_have_no_weight():
 
 @pytest.mark.parametrize(
     ("weights", "message"),
-    [((0, 3, 0.2), "sign guarantee"), ((0, -3, -1), "sign guarantee"), ((0, -1, 0.2), "prior")],
+    [((0, 3, 0.2), "sign guarantee"), ((0, -5, -1), "sign guarantee"), ((0, -1, 0.2), "prior")],
 )
 def test_a_model_with_a_wrong_or_missing_response_is_refused(weights, message):
     shortest = resolve(max_terms=3)
-    assert realise(Candidate((Derived((0,), (0, -3, 0.2)),)), shortest).sign_fault is None
+    assert realise(Candidate((Derived((0,), (0, -5, 0.2)),)), shortest).sign_fault is None
     with pytest.raises(BadModel, match=message):
         realise(Candidate((Derived((0,), weights),)), shortest)
 

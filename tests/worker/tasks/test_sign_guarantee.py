@@ -137,7 +137,7 @@ def test_the_parts_add_up_to_the_forecast_and_the_plots_show_the_same_formula(re
     total = all_rows(records[0], model.framing).now_mg_dl + np.sum(parts, axis=0)
     np.testing.assert_allclose(total.clip(40, 400), columns["forecast_mg_dl"], atol=0.08)
     assert parts[2].max() <= 0 <= parts[3].min()
-    short = realise(Candidate((Derived((0,), (1, -3, 0.2)),)), resolve(max_terms=3))
+    short = realise(Candidate((Derived((0,), (1, -5, 0.2)),)), resolve(max_terms=3))
     plotted = parts_in(short, Scenario(NOON_MIN + RESPONSE_MINUTES, events={"bolus_u": [(NOON_MIN, 1.0)]}))
     np.testing.assert_allclose(plotted["insulin"], standard_response(short, "insulin"), atol=1e-3)
 
