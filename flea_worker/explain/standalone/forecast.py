@@ -7,7 +7,7 @@ from functools import cache
 from typing import Any
 
 from flea.scoring.glucose import LOW_MG_DL
-from flea.settings.tasks.forecast_inputs import INSULIN_PEAK_MIN, MEAL_PEAK_MIN, TAPER_U
+from flea.settings.tasks.forecast_inputs import HUGE_BOLUS_U, INSULIN_PEAK_MIN, MEAL_PEAK_MIN, TAPER_U
 from flea_worker.absorption import (
     CARB_AVAILABILITY,
     ELIMINATION_PER_MIN,
@@ -97,6 +97,10 @@ def basal_above_mean(rates: Series, tau_min: float, time_s: float) -> list[float
     return [given - mean * usual for given, usual in both]
 
 
+def tapered(doses: Series) -> Series:
+    return Series((s, TAPER_U * math.log1p(u / TAPER_U) + max(u - HUGE_BOLUS_U, 0)) for s, u in doses.pairs)
+
+
 def bolus_starts(doses: Series) -> Series:
     """Doses under nine minutes apart are one extended bolus."""
     times_s = [time_s for time_s, dose in doses.pairs if dose > 0]
@@ -142,7 +146,6 @@ def named_inputs(model: Model, record: Record, time: datetime) -> dict[str, floa
     due_s = time_s + 60 * model.framing["horizon"]
     moves = [readings.at(time_s - s) - readings.at(time_s - s - 300) for s in range(0, 3600, 300)]
     signals, rates = vars(record), record.basal_u_per_h
-    tapered = Series((s, TAPER_U * math.log1p(dose / TAPER_U)) for s, dose in record.bolus_u.pairs)
     course = cache(lambda: own_course(readings, model.framing["horizon"], time_s))
 
     def ahead(minutes: int) -> tuple[float, float]:
@@ -162,7 +165,7 @@ def named_inputs(model: Model, record: Record, time: datetime) -> dict[str, floa
         "bateman": lambda minutes: bateman_u(record.bolus_u, *ahead(minutes)),
         "on_board": lambda signal, tau_min: sum(chain(signals[signal], tau_min, time_s)),
         "acting": lambda signal, tau_min: chain(signals[signal], tau_min, time_s)[1],
-        "tapered_acting": lambda tau_min: chain(tapered, tau_min, time_s)[1],
+        "tapered_acting": lambda tau_min: chain(tapered(record.bolus_u), tau_min, time_s)[1],
         "basal_acting": lambda: basal_acting_u(record, time_s),
         "usual": lambda: usual_mg_dl(readings, time_s, due_s),
         "usual_rise": lambda: usual_rise_mg_dl(readings, time_s, due_s),

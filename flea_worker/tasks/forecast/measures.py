@@ -7,7 +7,7 @@ from functools import cached_property
 import numpy as np
 
 from flea.settings import Framing
-from flea.settings.tasks.forecast_inputs import INSULIN_PEAK_MIN, MEAL_PEAK_MIN, TAPER_U
+from flea.settings.tasks.forecast_inputs import INSULIN_PEAK_MIN, MEAL_PEAK_MIN, tapered
 from flea_worker import absorption
 from flea_worker.absorption import Chain, Plasma, chain, plasma
 from flea_worker.engine.evaluation import Doubles
@@ -172,8 +172,7 @@ class Measures:
     def tapered_acting(self, tau_min: float) -> Doubles:
         """Each bolus tapers alone, so that a new one counts in full on top of those on board."""
         doses = self._record.bolus_u
-        tapered = Series(doses.times_s, TAPER_U * np.log1p(doses.values / TAPER_U))
-        return chain(self.times_s, tau_min, tapered).second
+        return chain(self.times_s, tau_min, Series(doses.times_s, tapered(doses.values))).second
 
     @_measure
     def basal_acting(self) -> Doubles:

@@ -24,7 +24,7 @@ def own_course(readings: Series, horizon: int, times_s: Times) -> Doubles:
 
     def terms(at_s: Times) -> Doubles:
         earlier = [np.interp(at_s - 60 * ago, readings.times_s, readings.values) for ago in COURSE_MIN]
-        return np.array(course_terms(earlier, np.log))
+        return np.array(course_terms(earlier))
 
     ends_s = origins(readings, horizon + COURSE_MIN[-1])
     end, start = (np.interp(ends_s - 60 * ago, readings.times_s, readings.values) for ago in (0, horizon))

@@ -12,7 +12,7 @@ from flea.models.model import Model
 from flea.models.parts import Part, sum_of, terms_by_part
 from flea.scoring.glucose import mg_dl_per
 from flea.settings.tasks import inputs_of
-from flea.settings.tasks.forecast_inputs import COURSE_MIN, TAPER_U, TYPICAL_COURSE, course_terms
+from flea.settings.tasks.forecast_inputs import COURSE_MIN, TYPICAL_COURSE, course_terms, tapered
 
 STEADY_MG_DL = 140.0
 NOON_MIN = 720
@@ -51,11 +51,8 @@ class Scenario:
             return np.abs(np.diff([glucose(at - ago) for ago in range(0, 61, 5)], axis=0)).mean(axis=0)
 
         def course(first: int, stop: int | None) -> Any:
-            terms = course_terms([glucose(at - ago) for ago in COURSE_MIN], np.log)
+            terms = course_terms([glucose(at - ago) for ago in COURSE_MIN])
             return sum([w * term for w, term in zip(TYPICAL_COURSE, terms, strict=True)][first:stop])
-
-        def tapered(units: Any) -> Any:
-            return TAPER_U * np.log1p(units / TAPER_U)
 
         absent = ("basal_acting", "basal_rate_above_mean", "basal_on_board_above_mean", "pulse", "pace")
         return dict.fromkeys(absent, lambda *_: 0.0) | {

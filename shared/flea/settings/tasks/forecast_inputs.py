@@ -4,8 +4,10 @@ A row's recipe names one of the `MEASURES` of `flea_worker.tasks.forecast.measur
 Python export are in `flea_worker.explain.standalone.forecast`.
 """
 
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Iterator, Sequence
 from typing import Any
+
+import numpy as np
 
 from flea.language.inputs import InputSpec
 from flea.settings.framing import Framing
@@ -14,17 +16,22 @@ STEP_MIN = 5
 # Times to the peak of absorption, after Hovorka et al. (2004).
 INSULIN_PEAK_MIN = 55.0
 MEAL_PEAK_MIN = 40.0
-TAPER_U = 2.0  # a bolus of d units counts in IOB_onset as TAPER_U * ln(1 + d / TAPER_U)
+TAPER_U, HUGE_BOLUS_U = 2.0, 30.0
 COURSE_MIN = (0, 5, 15, 45)
 TYPICAL_COURSE = (1.5, 0.3, 0.0, -1.0, 0.0)  # a weight for each of `course_terms`
 RISE_TERMS = 3  # those that make `momentum`; the rest make `drift`
 
 
-def course_terms(readings_mg_dl: Sequence[Any], log: Callable[[Any], Any]) -> list[Any]:
+def tapered(bolus_u: Any) -> Any:
+    """What a bolus counts for in IOB_onset. A huge one is an overdose or a wrong unit, and must show."""
+    return TAPER_U * np.log1p(bolus_u / TAPER_U) + np.maximum(bolus_u - HUGE_BOLUS_U, 0)
+
+
+def course_terms(readings_mg_dl: Sequence[Any]) -> list[Any]:
     """From the readings at `COURSE_MIN` ago: three rises, the level and a constant, of like sizes."""
     now, *earlier = readings_mg_dl
     rises = [later - before for later, before in zip(readings_mg_dl, earlier, strict=False)]
-    return [*rises, 14 * log(now / 140), 0 * now + 3]
+    return [*rises, 14 * np.log(now / 140), 0 * now + 3]
 
 
 def lag_name(symbol: str, minutes: int) -> str:

@@ -140,6 +140,7 @@ def test_a_large_bolus_tapers_but_a_new_one_counts_in_full_on_top_of_it():
 
     assert onset([60], 0.01).max() == pytest.approx(0.01 / np.e, rel=0.01)
     assert onset([60], 10).max() < onset([60], 20).max() < 1.5 * onset([60], 10).max()
+    assert onset([60], 300).max() > 0.9 * 300 / np.e
     np.testing.assert_allclose(onset([60, 90], [20, 2]) - onset([60], 20), onset([90], 2), atol=1e-6)
 
 
