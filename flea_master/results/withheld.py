@@ -12,7 +12,7 @@ def withheld_by_node(results: Results) -> dict[str, list[str]]:
             if results.settings.task == "forecast" and cell.test.lows is None:
                 found[name].append(f"the low warning's figures, for under {base} lows in the test data")
     for name in {n for r in results.rounds for n, part in r.contributions.items() if part.pool_withheld}:
-        found.setdefault(name, []).append("pools, so they are missing from the merging of fits")
+        found.setdefault(name, []).append("pools, so the fits were merged without them")
     return dict(sorted(found.items()))
 
 
