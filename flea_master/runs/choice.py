@@ -1,4 +1,18 @@
-"""The choice of the global model, from validation scores of which a minority may be false."""
+"""The choice of the global model, from validation scores of which a minority may be false.
+
+A judge is set aside if it says that most other models overflow, or if it favours one by over 0.1 + 3/√rows in
+F1 and 4 times the median judge's most. Among the rest:
+
+- An overflow disqualifies a model on its own worker's word, or on that of two or more judges who make over a
+  third.
+- To displace the merged model, another must lead by 0.005 without its best and worst quarter of judges.
+- A model with under about ten days of data must beat the best of the rest on every other patient, of three or
+  more.
+
+Settings that 0.1.0 can run must give its models. Under them the plain mean decides, short records are not
+held back, and in a grammar without weights one judge's overflow counts too, if that judge accuses at most
+half of the models.
+"""
 
 from collections.abc import Collection, Mapping
 from dataclasses import dataclass

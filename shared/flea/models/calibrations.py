@@ -1,4 +1,8 @@
-"""Combining several patients' calibrations of the interval and the low warning, without the outliers."""
+"""Combining several patients' calibrations of the interval and the low warning, without the outliers.
+
+One that is far from the median is neither borrowed nor merged. Under settings that 0.1.0 can run, it must be
+five times as far.
+"""
 
 from collections.abc import Sequence
 

@@ -1,7 +1,23 @@
 """Finding the pools that disagree sharply with the majority's, in time linear in their number.
 
 Each limit lies between the most that real patients reached, with records of a day to months, and the least
-that a simulated fault did. docs/protocol.md has the figures.
+that a simulated fault did. docs/protocol.md says how well they do.
+
+A pool disagrees in any of these ways, and goes on doing so until it is within 70% of every limit:
+
+- Impossible: its rows weigh more than any can. This needs no majority.
+- Scale: the mean square of its changes is over 12 or under 1/50 times the median, that of its glucose over 6
+  or under 1/6 times, or that of most terms over 50 times.
+- Jumps: the mean square of its changes is over twice the median, and 4.5 times it as a share of its glucose's
+  variance.
+- Doses: the prior terms alone have 5 times persistence's squared error, and 100 times the median's share of
+  it.
+- Fit: its changes correlate under -0.25 with the majority's fit; or its own fit leaves under 13% of
+  persistence's squared error and under a quarter of what the majority's leaves; or its own fit has 2.5 times
+  the majority's error on their rows.
+
+Whether or not any disagrees, merging scales a pool down to 1.25 times the median's weight of rows, and 2.5
+times its squared changes. It does not under settings that 0.1.0 can run.
 """
 
 from collections.abc import Collection, Mapping, Sequence

@@ -1,4 +1,10 @@
-"""Which models' terms the workers pool in a round."""
+"""Which models' terms the workers pool in a round.
+
+Round 1's are drawn from the grammar, only for screening. Later ones are the merged model so far and the bests
+of 7 to 15 workers, who take turns round a ring drawn from the seed. Eight rounds give 105 workers a turn, and
+the terms of any more arrive through immigrants. Under settings that 0.1.0 can run, the workers are an even
+spread of seven names.
+"""
 
 import hashlib
 import math
