@@ -74,7 +74,8 @@ class ScoreArrays:
         in_range = ((values >= 0) & (values <= _CEILINGS)) | ~self._given
         good = in_range.all(axis=0) & (rows >= 1) & (n["mae"] <= n["rmse"] * (1 + 1e-6))
         for counts in self.lists.values():
-            good &= counts.sum(axis=0) == rows
+            exact = np.uint32 if counts.max(initial=0) < 2**26 else np.uint64  # 49 of these cannot wrap round
+            good &= counts.sum(axis=0, dtype=exact) == rows
         good &= (
             np.maximum(
                 np.maximum(n["failed"], n["covered"]), np.maximum(n["lows_readings"], n["lows_warned"])
@@ -99,14 +100,14 @@ class ScoreArrays:
         )
 
     @cached_property
-    def _classes(self) -> tuple[NDArray[np.int64], ...]:
+    def _classes(self) -> tuple[Doubles, ...]:
         """For each class and score: the right forecasts, the true readings and the forecasts made."""
         counts = self.lists["confusion"].reshape(CLASSES, CLASSES, -1)
-        return counts.diagonal().T, counts.sum(axis=1), counts.sum(axis=0)
+        sums = counts.sum(axis=1, dtype=np.uint32), counts.sum(axis=0, dtype=np.uint32)
+        return tuple(each.astype(np.float64, order="C") for each in (counts.diagonal().T, *sums))
 
     def _per_row(self, by_class: NDArray[Any]) -> Doubles:
-        known = self.lists["confusion"][0] >= 0
-        return np.where(known, by_class.sum(axis=0) / np.maximum(self.rows, 1), np.nan)
+        return np.asarray(by_class.sum(axis=0) / np.maximum(self.rows, 1))
 
     @property
     def f1(self) -> Doubles:

@@ -31,15 +31,16 @@ COUNT_COLUMNS = {
 }
 _DERIVED = ("f1", "precision", "accuracy")
 _NAME = pa.dictionary(pa.int32(), pa.string())
+_COLUMNS = {
+    **dict.fromkeys(("model", "patient", "split"), _NAME),
+    "score": pa.float64(),
+    **dict.fromkeys(_DERIVED, pa.float32()),
+    **{name: pa.float64() if f.type == f.TYPE_DOUBLE else pa.int32() for name, f in NUMBERS.items()},
+    **{name: pa.int32() for names in COUNT_COLUMNS.values() for name in names},
+    "details": pa.map_(pa.string(), pa.list_(pa.field("element", pa.float64(), nullable=False))),
+}
 SCHEMA = pa.schema(
-    {
-        **dict.fromkeys(("model", "patient", "split"), _NAME),
-        "score": pa.float64(),
-        **dict.fromkeys(_DERIVED, pa.float32()),
-        **{name: pa.float64() if f.type == f.TYPE_DOUBLE else pa.int32() for name, f in NUMBERS.items()},
-        **{name: pa.int32() for names in COUNT_COLUMNS.values() for name in names},
-        "details": pa.map_(pa.string(), pa.list_(pa.float64())),
-    }
+    pa.field(name, kind, nullable=name.startswith(("covered", "lows_"))) for name, kind in _COLUMNS.items()
 )
 
 
@@ -71,6 +72,7 @@ def _write_parquet(results: Results, stream: BinaryIO) -> None:
         ],
         column_encoding=dict.fromkeys(counts, "DELTA_BINARY_PACKED"),
         write_statistics=["patient"],
+        write_batch_size=2**14,
     ) as writer:
         models, columns = (
             _strings([name.encode() for name in figures.models]),
@@ -98,10 +100,9 @@ def _rows(patient: str, arrays: ScoreArrays, figures: Figures, models: Any) -> A
         kind = np.int32 if SCHEMA.field(name).type == pa.int32() else np.float64
         columns.append(_array(values.astype(kind), arrays.given[name]))
     for table in arrays.lists.values():
-        given = None if (table[0] >= 0).all() else table[0] >= 0
-        columns += [_array(counts, given) for counts in table.astype(np.int32)]
+        columns += map(_array, table.view(np.int32))
     lengths, values = arrays.detail_values
-    numbers = pa.ListArray.from_arrays(_offsets(lengths), _array(values))
+    numbers = pa.ListArray.from_arrays(_offsets(lengths), _array(values), _COLUMNS["details"].item_type)
     names = _strings(arrays.detail_names)
     columns.append(pa.MapArray.from_arrays(_offsets(arrays.detail_counts), names, numbers))
     return pa.RecordBatch.from_arrays(columns, schema=SCHEMA)
@@ -202,5 +203,5 @@ def _message(row: Mapping[str, Any]) -> pb.Score:
         if row[name] is not None:
             setattr(score if name == field.name else score.lows, field.name, row[name])
     for name, columns in COUNT_COLUMNS.items():
-        getattr(score, name).extend(row[column] for column in columns if row[column] is not None)
+        getattr(score, name).extend(row[column] for column in columns)
     return score

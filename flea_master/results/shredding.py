@@ -15,7 +15,7 @@ from google.protobuf import descriptor_pb2, descriptor_pool, message_factory
 from google.protobuf.descriptor import FieldDescriptor
 from numpy.typing import NDArray
 
-_SENTINEL = 2**64 - 1  # beyond any count, and a NaN as a double
+_SENTINELS = {np.uint32: 2**32 - 1, np.uint64: 2**64 - 1}  # beyond any count; the bits of a NaN
 _SENTINEL_BYTES = b"\xff"  # neither a message nor UTF-8
 _AS_BYTES = (FieldDescriptor.TYPE_MESSAGE, FieldDescriptor.TYPE_STRING)
 
@@ -45,22 +45,32 @@ def _twin(descriptor: Any, path: tuple[str, ...] = ()) -> Any:
             elif field.type in _AS_BYTES:
                 made.type = kind.TYPE_BYTES
             else:
-                made.type = kind.TYPE_FIXED64 if field.type == field.TYPE_DOUBLE else kind.TYPE_UINT64
+                made.type = kind.TYPE_FIXED64 if field.type == field.TYPE_DOUBLE else kind.TYPE_UINT32
         descriptor = inner and descriptor.fields_by_name[inner].message_type
     pool = descriptor_pool.DescriptorPool()
     pool.Add(file)
     return message_factory.GetMessageClass(pool.FindMessageTypeByName("Twin0"))
 
 
+def _bits(field: Any) -> Any:
+    return np.uint64 if field.type == field.TYPE_DOUBLE else np.uint32
+
+
 @cache
 def _marker(descriptor: Any) -> bytes:
-    sentinels = {f.name: [_SENTINEL_BYTES if f.type in _AS_BYTES else _SENTINEL] for f in descriptor.fields}
+    sentinels = {
+        f.name: [_SENTINEL_BYTES if f.type in _AS_BYTES else _SENTINELS[_bits(f)]] for f in descriptor.fields
+    }
     return bytes(_twin(descriptor)(**sentinels).SerializeToString())
 
 
 def merged(messages: bytes, descriptor: Any, *path: str) -> Any:
     """With no markers, for fields that every message has."""
     return _twin(descriptor, path).FromString(messages)
+
+
+def _typed(values: NDArray[Any]) -> NDArray[Any]:
+    return values.view(np.float64) if values.dtype == np.uint64 else values
 
 
 class Shredded:
@@ -73,36 +83,37 @@ class Shredded:
     def _ragged(self, sentinels: NDArray[np.bool_]) -> NDArray[np.intp]:
         (starts,) = np.append(sentinels, True).nonzero()
         if len(starts) != self.count + 1:
-            raise ValueError("a number is not finite")
+            raise ValueError("a number is too large, or is not finite")
         return starts[1:] - starts[:-1] - 1
 
-    def _typed(self, name: str, values: NDArray[np.uint64]) -> NDArray[Any]:
-        is_double = self._fields[name].type == FieldDescriptor.TYPE_DOUBLE
-        return values.view(np.float64 if is_double else np.int64)
+    def _values(self, name: str) -> NDArray[Any]:
+        return np.array(getattr(self._merged, name), _bits(self._fields[name]))
 
     def lists(self, name: str) -> Ragged:
         """Of a numeric field. A single one makes lists of one number or none."""
-        values = np.array(getattr(self._merged, name), np.uint64)
-        sentinels = values == _SENTINEL
-        return Ragged(self._ragged(sentinels), self._typed(name, values[~sentinels]))
+        values = self._values(name)
+        sentinels = values == _SENTINELS[values.dtype.type]
+        return Ragged(self._ragged(sentinels), _typed(values[~sentinels]))
 
-    def table(self, name: str, width: int) -> NDArray[np.int64]:
-        """Of a list of counts: [place, message]. A list of another length is all -1."""
-        values = np.array(getattr(self._merged, name), np.uint64)
-        if len(values) == self.count * (width + 1) and (values[:: width + 1] == _SENTINEL).all():
-            return np.ascontiguousarray(values.view(np.int64).reshape(-1, width + 1)[:, 1:].T)
+    def table(self, name: str, width: int) -> NDArray[np.uint32]:
+        """Of a list of counts: [place, message]. A list of another length is all 0."""
+        values = self._values(name)
+        if len(values) == self.count * (width + 1):
+            table = values.reshape(-1, width + 1).T.copy()
+            if table[0].min(initial=2**32 - 1) == _SENTINELS[np.uint32] > table[1:].max(initial=0):
+                return table[1:]
         lengths, counts = self.lists(name)
-        table = np.full((width, self.count), -1)
+        table = np.zeros((width, self.count), np.uint32)
         table[:, lengths == width] = counts[np.repeat(lengths == width, lengths)].reshape(-1, width).T
         return table
 
     def numbers(self, name: str) -> tuple[NDArray[Any] | float, NDArray[np.bool_] | bool]:
         """Of a single numeric field: its values, with 0 where a message lacks it, and where it is given."""
-        field = getattr(self._merged, name)
-        if len(field) == self.count:
+        length = len(getattr(self._merged, name))
+        if length == self.count:
             return 0.0, False
-        if len(field) == 2 * self.count:
-            return self._typed(name, np.array(field, np.uint64))[1::2], True
+        if length == 2 * self.count:
+            return _typed(self._values(name))[1::2], True
         lengths, given = self.lists(name)
         values, where = np.zeros(self.count), lengths > 0
         values[where] = given

@@ -1,6 +1,7 @@
 """Starting and stopping a master."""
 
 import asyncio
+import gc
 import logging
 import signal
 from collections.abc import Callable
@@ -16,7 +17,6 @@ from flea.network.addresses import join_address
 from flea.network.channels import master_credentials, master_options
 from flea.storage.files import write_atomically
 from flea.storage.homes import occupy
-from flea.v1.federation_pb2_grpc import add_FederationServicer_to_server
 from flea_master.home import LOG_FILE, Home
 from flea_master.members.authority import read_credentials
 from flea_master.members.roster import Members
@@ -51,6 +51,8 @@ def run_master(home: Home, plan: Plan, listening: Listening, console: logging.Ha
         open_store(home.store_path) as store,
         log.writing(home.path / LOG_FILE, console),
     ):
+        # A large federation keeps a million objects, which the collector would otherwise keep going through.
+        gc.set_threshold(20_000)
         upgrade(store)
         members = Members(store)
         members.clear("connected")
@@ -65,7 +67,7 @@ async def _serve(home: Home, members: Members, plan: Plan, listening: Listening)
         connections.state.keep_fact("workers", b"%d" % (plan.workers or 0))
     capacity = Capacity()
     server = grpc.aio.server(options=[*master_options(), *capacity.options])
-    add_FederationServicer_to_server(Service(connections), server)
+    Service(connections).add_to(server)
     vitals = health.aio.HealthServicer()
     health_pb2_grpc.add_HealthServicer_to_server(vitals, server)
     await vitals.set("flea.v1.Federation", health_pb2.HealthCheckResponse.SERVING)

@@ -34,6 +34,7 @@ from flea_master.runs.entrants import trouble_text
 from flea_master.runs.facts import owe_outcomes_again
 from flea_master.server import streams
 from flea_master.server.rate_limits import RateLimits, holder_of_pem
+from flea_master.server.sending import Sender
 from flea_master.server.streams import Refusal
 
 Context = grpc.aio.ServicerContext[Any, Any]
@@ -46,7 +47,20 @@ class Service(FederationServicer):
         self._connections = connections
         self._authority = read_authority(connections.home.path)
         self._life = timedelta(days=connections.home.certificate_days)
-        self._rate_limits = RateLimits()
+        self._rate_limits, self._sender = RateLimits(), Sender()
+
+    def add_to(self, server: grpc.aio.Server) -> None:
+        """As the generated `add_FederationServicer_to_server`, but with our own serialiser."""
+        unary, stream = grpc.unary_unary_rpc_method_handler, grpc.unary_stream_rpc_method_handler
+        handlers: dict[str, Any] = {
+            "Join": unary(self.Join, pb.JoinRequest.FromString, pb.Certificate.SerializeToString),
+            "Greet": unary(self.Greet, pb.Hello.FromString, pb.Welcome.SerializeToString),
+            "Attend": stream(self.Attend, pb.Hello.FromString, self._sender.serialise),
+            "Submit": unary(self.Submit, pb.Answer.FromString, pb.Receipt.SerializeToString),
+        }
+        server.add_generic_rpc_handlers(
+            [grpc.method_handlers_generic_handler("flea.v1.Federation", handlers)]
+        )
 
     async def Join(self, request: pb.JoinRequest, context: Context) -> pb.Certificate:
         async with self._call(context) as holder:
@@ -112,7 +126,7 @@ class Service(FederationServicer):
                         session.over = True
                         if session.was_asked:  # a queue of short runs is not too many requests
                             self._rate_limits.spend(holder, time.monotonic(), -ATTEND_COST / 2)
-                    await context.write(assignment)
+                    await self._sender.send(context, assignment)
             with suppress(TimeoutError):
                 async with asyncio.timeout(max(0.0, renew_s - time.time()) if idle else None):
                     await session.wake.wait()
