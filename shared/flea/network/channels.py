@@ -32,6 +32,10 @@ def master_options() -> Options:
         ("grpc.http2.min_ping_interval_without_data_ms", KEEPALIVE_MS // 3),
         ("grpc.max_receive_message_length", MAX_ANSWER_BYTES),
         ("grpc.max_concurrent_streams", 8),
+        # By default calls are cancelled once 1,000 are waiting, or after 30 s. 2,000 nodes answer together.
+        ("grpc.server.max_pending_requests", 8192),
+        ("grpc.server.max_pending_requests_hard_limit", 16_384),
+        ("grpc.server_max_unrequested_time_in_server", 600),
         ("grpc.so_reuseport", 0),  # or a second master would silently share the port
     ]
 
