@@ -8,7 +8,7 @@ from flea.models import wording
 from flea.models.model import MERGED
 from flea.scoring.alarms import pooled_lows, trend_alarm
 from flea.settings import Settings
-from flea.storage.logs import listed
+from flea.storage.logs import MOST_LISTED, listed
 from flea_master.results import PERSISTENCE, Results, RoundSummary
 from flea_master.results.comparison import old_and_new
 from flea_master.results.files import matrix_table
@@ -18,7 +18,6 @@ from flea_master.results.set_aside import set_aside_lines
 from flea_master.results.withheld import withheld_caveats
 
 MAX_COLUMNS = 30
-MOST_LISTED = 12  # workers in one line
 MOST_BEHIND = 4
 WHAT_IF = (
     "what-if run: inputs include doses and meals recorded after each forecast, which flatters the scores"

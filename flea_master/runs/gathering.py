@@ -3,7 +3,7 @@
 import time
 from collections.abc import Iterator
 
-from flea.storage.logs import counted, listed
+from flea.storage.logs import counted, listed_briefly
 from flea.v1 import federation_pb2 as pb
 from flea_master.members.roster import Node
 from flea_master.runs.compiling import warm_start_of
@@ -24,7 +24,7 @@ async def gather(connections: Connections, plan: Plan) -> None:
     else:
         await _gather_first_members(connections, plan)
     names = sorted(state.tally.learners)
-    message = f"starting with {counted(len(names), 'worker')}: {listed(names)} [run {state.run.name}]"
+    message = f"starting with {counted(len(names), 'worker')}: {listed_briefly(names)} [run {state.run.name}]"
     log.info("started", message, nodes=names)
     _choose_start(state)
 
@@ -56,7 +56,7 @@ async def _gather_first_members(connections: Connections, plan: Plan) -> None:
         names = sorted(node.name for node in nodes if plan.newcomers or not node.newcomer)
         names += state.unapproved()
         wanted = plan.workers or max(2, ready + sum(not node.newcomer for node in nodes))
-        whom = f"invited but not ready: {listed(names)}" if names else "invite them with flea invite"
+        whom = f"invited but not ready: {listed_briefly(names)}" if names else "invite them with flea invite"
         there = len(state.tally.newcomers)
         newcomers = f" and {there} of {counted(plan.newcomers, 'newcomer')}" if plan.newcomers else ""
         message = f"waiting to start, with {ready} of {counted(wanted, 'worker')}{newcomers}; {whom}"
@@ -92,9 +92,9 @@ async def _gather_members(connections: Connections) -> None:
 
     def remind() -> None:
         names = sorted([*(node.name for node in expected()), *state.unapproved()])
-        message = f"waiting for {listed(names) or 'a new worker'} to enter run {state.run.name}"
+        message = f"waiting for {listed_briefly(names) or 'a new worker'} to enter run {state.run.name}"
         if unapproved := state.unapproved():
-            message += f" (the grammar is not approved by {listed(unapproved)})"
+            message += f" (the grammar is not approved by {listed_briefly(unapproved)})"
         if (left_s := deadline_s - (time.monotonic() - started_s)) > 0:
             log.info("waiting", f"{message}; the deadline is in {left_s:.0f} s", waiting_for=names)
         else:

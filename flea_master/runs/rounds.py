@@ -6,7 +6,7 @@ from functools import partial
 
 from flea.models.model import realise
 from flea.network.wire import candidate_from_wire
-from flea.storage.logs import counted, listed
+from flea.storage.logs import counted, listed_briefly
 from flea_master.results import log_lines
 from flea_master.results.set_aside import SetAside
 from flea_master.runs import rules
@@ -59,7 +59,9 @@ async def _collect(connections: Connections, purpose: str) -> tuple[str, ...]:
 
     def remind() -> None:
         pending, waited_s = sorted(state.tally.pending), time.monotonic() - started_s
-        whom = listed([name if name in connections.sessions else f"{name} (away)" for name in pending])
+        whom = listed_briefly(
+            [name if name in connections.sessions else f"{name} (away)" for name in pending]
+        )
         message = f"waiting for {whom or 'a new worker'} {purpose}"
         if waited_s < deadline_s:
             message += f", for {waited_s:.0f} s so far; the deadline is in {deadline_s - waited_s:.0f} s"

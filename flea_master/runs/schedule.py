@@ -1,7 +1,7 @@
 """Working through the queue: each run's start and end, its late nodes, and the master's farewell."""
 
 from flea.storage.homes import sweep_drafts
-from flea.storage.logs import counted, listed
+from flea.storage.logs import counted, listed_briefly
 from flea.v1 import federation_pb2 as pb
 from flea_master.results import log_lines
 from flea_master.results.files import RESULT_FILES
@@ -86,7 +86,7 @@ async def _serve_late_nodes(connections: Connections, plan: Plan) -> bool:
         return node.state == "enrolled" and not node.dismissed and expected
 
     def remind() -> None:
-        log.info("waiting", f"waiting for {listed(at_work())} to catch up", waiting_for=at_work())
+        log.info("waiting", f"waiting for {listed_briefly(at_work())} to catch up", waiting_for=at_work())
 
     if plan.exit_when_done and not connections.queued:
         connections.leaving = True
@@ -105,7 +105,7 @@ async def _serve_late_nodes(connections: Connections, plan: Plan) -> bool:
                 connections, lambda: changed() or state.lapsed >= set(at_work()), remind, deadline_s
             )
         if not changed() and (names := list(filter(is_untold, connections.members.nodes))):
-            log.warning("untold", f"leaving without word from {listed(names)}", nodes=names)
+            log.warning("untold", f"leaving without word from {listed_briefly(names)}", nodes=names)
     else:
         await connections.until(lambda: changed() or connections.queued is not None)
     if changed():

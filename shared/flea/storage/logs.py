@@ -13,6 +13,8 @@ from flea.errors import InputError
 from flea.storage.files import replacing
 from flea.storage.open_files import cause_and_remedy
 
+MOST_LISTED = 12
+
 
 class Log:
     """`event` and `fields` are for programs, which read the JSON form. The message is for people."""
@@ -85,6 +87,11 @@ def standard_error(*, as_json: bool = False) -> logging.Handler:
     handler = logging.StreamHandler(sys.stderr)
     handler.setFormatter(_JsonLines() if as_json else _TextLines())
     return handler
+
+
+def listed_briefly(names: Sequence[str]) -> str:
+    """For a line of the log, whose JSON form has everyone."""
+    return listed(names, MOST_LISTED)
 
 
 def listed(names: Sequence[str], most: int = 20) -> str:
