@@ -22,7 +22,7 @@ Rows = Iterator[tuple[datetime, int, bool]]  # time, glucose, and whether there 
 
 READER = """
 import resource, sys, time
-from flea_worker.readers import formats, read_record
+from flea_worker.readers import folders, read_record, reading
 start_s = time.process_time()
 count = len(read_record(sys.argv[1]).glucose_mg_dl)
 peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * (1 if sys.platform == "darwin" else 1024)

@@ -7,7 +7,7 @@ import numpy as np
 
 from flea.errors import InputError, did_you_mean
 from flea.names import safe_name
-from flea_worker.readers import formats
+from flea_worker.readers import containers, formats, reading
 from flea_worker.readers.draft import Draft
 from flea_worker.readers.folders import check_columns, table_names
 from flea_worker.readers.options import ReadOptions
@@ -25,8 +25,8 @@ def read_columns(name: str, columns: Typed, options: ReadOptions = DEFAULT_OPTIO
     where = f"The table of {name}"
 
     def table(part: Typed = columns) -> Table:
-        found = typed_table(where, memory_rows(part, where), formats.recogniser(options, plain=False))
-        return formats.with_format(found, options)
+        found = typed_table(where, memory_rows(part, where), containers.recogniser(options, plain=False))
+        return containers.with_format(found, options)
 
     with in_users_terms(options):
         kind = formats.sniff_tables([table()], where, options)
@@ -39,12 +39,12 @@ def read_columns(name: str, columns: Typed, options: ReadOptions = DEFAULT_OPTIO
         parts = _by_patient(columns, options) if ids else {}
 
         def read(id_: str | None, draft: Draft) -> None:
-            formats.read_table(table(columns if id_ is None else parts[id_]), draft, id_)
+            reading.read_table(table(columns if id_ is None else parts[id_]), draft, id_)
             nobodys = next(iter(parts[""].values())) if "" in parts else ()
             draft.count("Rows of the table left out, as they name no patient", len(nobodys), warn=True)
 
         return [
-            formats.gather(patient, where, kind.format, options, partial(read, id_))
+            reading.gather(patient, where, kind.format, options, partial(read, id_))
             for patient, id_ in (ids or {safe_name(name): None}).items()
         ]
 

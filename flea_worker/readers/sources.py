@@ -43,7 +43,7 @@ class Source:
     archives: tuple["Unpacked", ...] = field(default=(), compare=False)  # which last while they are held
 
     def read(self) -> "Record":
-        from flea_worker.readers.formats import read_files
+        from flea_worker.readers.reading import read_files
 
         files = list(zip(self.contents or self.files, self.formats, strict=True))
         with in_users_terms(self.options):
