@@ -23,6 +23,7 @@ from typing import IO
 
 from flea.errors import InputError
 from flea_worker.readers import limits
+from flea_worker.readers.private_folders import PrivateFolder
 from flea_worker.readers.text.privacy import masked_file_name
 
 STDIN = Path("-")
@@ -74,17 +75,12 @@ def _harmless(part: str) -> str:
     )
 
 
-def _remove(root: Path, owner_id: int) -> None:
-    if os.getpid() == owner_id:  # a forked child leaves them to its parent
-        shutil.rmtree(root, ignore_errors=True)
-
-
 class Unpacked:
     """The files of one archive or of standard input, under `folder`, with inner archives unpacked too."""
 
     def __init__(self, path: Path, is_wanted: Callable[[str], bool]) -> None:
-        self.root = Path(tempfile.mkdtemp(prefix="flea-"))
-        weakref.finalize(self, _remove, self.root, os.getpid())
+        self._private = PrivateFolder()
+        self.root = self._private.path
         _in_use.add(self)
         self.where = "Standard input" if is_stdin(path) else str(path)
         self.name = "stdin" if is_stdin(path) else bare_name(path)

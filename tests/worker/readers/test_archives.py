@@ -4,6 +4,9 @@ import gc
 import gzip
 import io
 import json
+import os
+import subprocess
+import sys
 import tempfile
 import zipfile
 
@@ -131,3 +134,22 @@ def test_standard_input(flea, tmp_path):
     assert "Standard input is empty" in flea("inspect", "-", input="").stderr
     assert "Error: Standard input has no columns" in flea("inspect", "-", input="a,b\n1,2\n").stderr
     assert "is an input" in flea("convert", path, "--out", path).stderr
+
+
+def test_what_a_killed_process_unpacked_is_swept_and_a_live_ones_is_not(tmp_path, scratch):
+    archive = save(tmp_path / "anna.csv.gz", gzip.compress(samples.tidy().encode()))
+    code = (
+        "import sys; from flea_worker.readers import find_patients;"
+        "held = find_patients(sys.argv[1:]); print(flush=True); input()"
+    )
+    pipes = {"stdin": subprocess.PIPE, "stdout": subprocess.PIPE}
+    env = os.environ | {"TMPDIR": str(scratch)}
+    with subprocess.Popen([sys.executable, "-c", code, archive], env=env, **pipes) as other:
+        other.stdout.readline()
+        find_patients([archive])
+        gc.collect()
+        assert len(list(scratch.rglob("anna.csv"))) == 1
+        other.kill()
+    find_patients([archive])
+    gc.collect()
+    assert not list(scratch.iterdir())
