@@ -20,6 +20,7 @@ from flea_cli.local_workers import POOLED_WORKERS, LocalWorker, be_pooled_worker
 from flea_cli.progress import run_progress
 from flea_master.home import FEDERATION_FILE, Home, open_home, save_home
 from flea_master.new_home import create_home
+from flea_master.runs.left_out import keep_left_out
 from flea_master.runs.waiting import Plan
 from flea_master.server.serve import Listening, run_master
 from flea_worker.readers import ReadOptions, find_patients
@@ -52,12 +53,13 @@ def run_locally(run: LocalRun) -> Path:
     with process_group() as children:
         # Forked now, while this process holds neither numba nor a record. It waits to be told its home.
         master = children.start("the master", _be_master)
-        learners, newcomers = usable_records(run)
+        learners, newcomers, left_out = usable_records(run)
         _prepare_workers(run.settings)
         folder = interrupted or run_folder.claim_folder(run.out)
         with occupy(folder / run_folder.WORKERS_FOLDER, "run"):
             run_folder.mark_unfinished(folder)
             home = _open_or_make_home(folder, run, learners, newcomers)
+            keep_left_out(folder, left_out)
             tokens = run_folder.tokens_for(home, {r.name: r in newcomers for r in (*learners, *newcomers)})
             if interrupted:
                 _say(f"Resuming the run in {folder}, on the records as they were when it began.")
@@ -91,8 +93,8 @@ def _open_or_make_home(folder: Path, run: LocalRun, learners: list[Record], newc
     return create_home(folder, run.settings, [LOOPBACK], 1, simulated=simulated)[0]
 
 
-def usable_records(run: LocalRun) -> tuple[list[Record], list[Record]]:
-    """The patients who learn and the newcomers, read and checked."""
+def usable_records(run: LocalRun) -> tuple[list[Record], list[Record], dict[str, str]]:
+    """The patients who learn and the newcomers, read and checked, and why each of the others is left out."""
     from flea_worker.admission import Admission  # it loads numba, which the master must be forked without
 
     sources = find_patients(run.data, run.reading) if run.data else []
@@ -107,7 +109,7 @@ def usable_records(run: LocalRun) -> tuple[list[Record], list[Record]]:
     admission = Admission(run.settings, _say)
     learners, newcomers = admission.admit_all(sources or simulated), admission.admit_all(joiners)
     admission.conclude(someone_learns=bool(learners), skip_unusable=run.skip_unusable)
-    return learners, newcomers
+    return learners, newcomers, admission.left_out
 
 
 def _simulated_records() -> list[Record]:

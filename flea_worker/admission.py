@@ -12,6 +12,8 @@ from flea_worker.readers import Source
 from flea_worker.readers.assembly.sensor_checks import why_no_sensor
 from flea_worker.record import Record
 
+TOO_LITTLE = "it has too little data"
+
 
 class NoSensor(TooLittleData):
     """A record cannot be a sensor's. Its scores would mean nothing, so it joins no mean and no merge."""
@@ -30,6 +32,7 @@ class Admission:
     say: Callable[[str], None]
     unusable: list[str] = field(default_factory=list)  # the cause, for each patient with too little data
     no_sensors: list[str] = field(default_factory=list)  # these are left out without asking
+    left_out: dict[str, str] = field(default_factory=dict)  # by name, why, in a few words for the results
 
     def admit(self, patient: Source | Record) -> Record | None:
         try:
@@ -38,10 +41,11 @@ class Admission:
             check_record(record, self.settings)
         except NoSensor as error:
             self.no_sensors.append(str(error))
+            self.left_out[patient.name] = "its glucose cannot be a sensor's"
             self.say(f"Warning: {error} It is left out, so that it enters no mean.")
             return None
         except TooLittleData as error:
-            reason = str(error)
+            reason, self.left_out[patient.name] = str(error), TOO_LITTLE
             self.unusable.append(reason if reason.startswith(patient.name) else f"{patient.name}: {reason}")
             return None
         self.say(summary_line(record))

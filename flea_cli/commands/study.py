@@ -79,7 +79,7 @@ def command(
         else:
             asked = LocalRun(*split_newcomers(data, newcomers), out, reading, settings, skip_unusable)
             executor = partial(over_cluster, address=dask) if dask else partial(over_cores, at_once=jobs)
-            tables = run_study(Cohort(*usable_records(asked)), plan, out, executor)
+            tables = run_study(Cohort(*usable_records(asked)[:2]), plan, out, executor)
     except KeyboardInterrupt:
         kept = (
             f"The runs stay queued in {federation}" if federation else f"The finished runs are kept in {out}"

@@ -13,7 +13,7 @@ from flea_lab.api.keywords import settings_of
 from flea_lab.api.progress import progress_bar
 from flea_lab.api.results import FederationResults, check_free
 from flea_lab.federate import federate
-from flea_worker.admission import Admission
+from flea_worker.admission import TOO_LITTLE, Admission
 from flea_worker.api import Data, in_python_terms, is_frame, patients_in, read_one, warn
 from flea_worker.readers import ReadOptions, Source
 from flea_worker.record import Record
@@ -62,7 +62,9 @@ def run_federation(
     simulated = any(is_simulated(r.name) or r.format == "simulated" for r in (*learners, *joiners))
     # A file spells `a + -2 * b` as `a - 2 * b`, and these must equal the models that `load_results` reads.
     models = {name: model_from_json(model_to_json(model)) for name, model in found.models.items()}
-    results = FederationResults(replace(found, models=models, simulated=simulated))
+    results = FederationResults(
+        replace(found, models=models, simulated=simulated, sat_out=admission.left_out)
+    )
     if out is not None:
         results.save(out)
     return results
@@ -86,6 +88,7 @@ def _found(patients: Patients, reading: ReadOptions, admission: Admission) -> li
             records.append(replace(read_one(data, reading, name), name=name))
         except TooLittleData as error:
             admission.unusable.append(f"{name}: {error}")
+            admission.left_out[name] = TOO_LITTLE
         except InputError as error:
             raise InputError(f"{name}: {error}") from None
     return records

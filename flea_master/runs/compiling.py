@@ -16,6 +16,7 @@ from flea_master.results.cells import scores_of
 from flea_master.runs.columns import MatrixInStore
 from flea_master.runs.entrants import trouble_text
 from flea_master.runs.facts import WARM
+from flea_master.runs.left_out import read_left_out
 from flea_master.runs.rules import build_results
 from flea_master.runs.state import RunState
 
@@ -41,7 +42,8 @@ def results_maker(state: RunState, view: sqlite3.Connection) -> Callable[[], Res
         simulated=state.home.simulated,
         set_aside=state.set_aside,
     )
-    sat_out = {
+    left_out = read_left_out(state.run.folder(state.home))
+    sat_out = {name: why for name, why in left_out.items() if name not in state.entrants} | {
         name: trouble_text(e.sits_out)
         for name, e in sorted(state.entrants.items())
         if e.sits_out and PERSISTENCE not in state.scored.get(name, ())

@@ -36,6 +36,7 @@ def test_a_constant_record_changes_no_result_here_or_on_a_node(flea, make_rig, p
     assert warning.startswith("Warning: flat cannot be a sensor's record")
     assert all("readings over 7 days; boluses, basal, carbs" in line for line in others)
     assert "flat" not in str(matrix(tmp_path / "out"))
+    assert "at this run out: flat (its glucose cannot be" in (tmp_path / "out" / "report.html").read_text()
 
     rig = make_rig(resolve(**TINY))
     master = rig.master("--workers", 3, "--exit-when-done")

@@ -83,6 +83,7 @@ def test_an_unusable_patient_can_be_skipped_and_the_results_saved(frames, tmp_pa
         found = run_federation(given, skip_unusable=True, out=out, progress=True, **SIZES)
     assert "100%" in capsys.readouterr().err
     assert load_results(out).patients == found.patients == ("a",)
+    assert "at this run out: b (it has too little data)" in (out / "report.html").read_text()
     assert (out / "report.html").is_file()
     with pytest.raises(InputError, match="nothing is overwritten"):
         found.save(out)
