@@ -17,6 +17,7 @@ from flea_worker.readers.text.decoding import fold, open_text
 
 Recogniser = Callable[[list[str]], str | None]  # from folded headers to a format's name
 _HEAD_ROWS = 100  # the header is among these
+_BATCH_ROWS = 32
 _SWALLOWED_ROW = re.compile(r"\n.*\d:\d\d.*[,;\t|]|\n.*[,;\t|].*\d:\d\d")
 
 
@@ -60,7 +61,7 @@ def _text_table(stream: TextIO, path: Path, recognise: Recogniser) -> Table:
     else:
         (_, index), separator = max((_likely_header(head), mark) for mark, head in heads.items())
         head, name = heads[separator], None
-    rows = _rows(chain(start[index + 1 :], lines.texts), lines, separator, index + 1)
+    rows = chain.from_iterable(_batches(chain(start[index + 1 :], lines.texts), lines, separator, index + 1))
     header, above = (head[index], head[:index]) if index >= 0 else ([], [])
     return Table(str(path), header, rows, index + 1, name, separator == ",", above)
 
@@ -93,23 +94,37 @@ def _cells(line: str, separator: str) -> Row:
         return []
 
 
-def _rows(texts: Iterator[str], lines: _Lines, separator: str, lines_above: int) -> Iterator[Row]:
+def _batches(texts: Iterator[str], lines: _Lines, separator: str, lines_above: int) -> Iterator[list[Row]]:
+    """Rows are checked a batch at a time, and one by one only where a batch is out of the ordinary."""
     reader = csv.reader(texts, delimiter=separator, skipinitialspace=True)
-    line = 0
-    try:
-        for row in reader:
-            if reader.line_num > line + 1 and any(_SWALLOWED_ROW.search(cell[:2000]) for cell in row):
-                raise csv.Error
-            if len(row) > MAX_COLUMNS:
-                raise InputError(
-                    f"{lines.path} has a row over the limit of {MAX_COLUMNS:,} cells. Is it a table?"
-                )
-            line = reader.line_num
-            yield Unended(row, lines.unended) if lines.unended and line + lines_above == lines.count else row
-    except csv.Error:
-        raise InputError(
-            f"{lines.path}, line {lines_above + line + 1}, has an unclosed quote or a huge cell. Correct it."
-        ) from None
+    while True:
+        line, rows, broken = lines_above + reader.line_num, list[Row](), False
+        try:
+            rows.extend(islice(reader, _BATCH_ROWS))
+        except csv.Error:
+            broken = True
+        last_line = lines_above + reader.line_num
+        if rows and not broken and lines.unended and last_line == lines.count:
+            rows[-1] = Unended(rows[-1], lines.unended)
+        if broken or last_line != line + len(rows) or max(map(len, rows), default=0) > MAX_COLUMNS:
+            yield from _checked(rows, lines.path, line, broken=broken)
+        elif rows:
+            yield rows
+        else:
+            return
+
+
+def _checked(rows: list[Row], path: Path, line: int, *, broken: bool) -> Iterator[list[Row]]:
+    for row in rows:
+        if len(row) > MAX_COLUMNS:
+            raise InputError(f"{path} has a row over the limit of {MAX_COLUMNS:,} cells. Is it a table?")
+        if any(_SWALLOWED_ROW.search(cell[:2000]) for cell in row):
+            broken = True
+            break
+        line += 1 + "".join(row).count("\n")
+        yield [row]
+    if broken:
+        raise InputError(f"{path}, line {line + 1}, has an unclosed quote or a huge cell. Correct it.")
 
 
 def _find_header(head: list[Row], recognise: Recogniser) -> tuple[int, str] | None:
