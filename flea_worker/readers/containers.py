@@ -78,6 +78,6 @@ def with_format(table: Table, options: ReadOptions) -> Table:
 
 
 def tables_in(path: Path, options: ReadOptions, container: str, start: str) -> Iterator[Table]:
-    recognise = recogniser(options, plain=container == "text", by_glooko=bool(glooko_parts.person(start)))
+    recognise = recogniser(options, plain=container == "text", by_glooko=glooko_parts.is_part(path, start))
     for table in open_tables(path, recognise, container):
         yield with_format(table, options)

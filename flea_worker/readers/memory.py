@@ -13,6 +13,7 @@ from flea_worker.readers.folders import check_columns, table_names
 from flea_worker.readers.options import ReadOptions
 from flea_worker.readers.sources import DEFAULT_OPTIONS, in_users_terms
 from flea_worker.readers.tables import headers
+from flea_worker.readers.tables.loading import NOBODYS
 from flea_worker.readers.tables.opening import typed_table
 from flea_worker.readers.tables.rows import Table
 from flea_worker.readers.tables.typed import Typed, memory_rows
@@ -41,7 +42,7 @@ def read_columns(name: str, columns: Typed, options: ReadOptions = DEFAULT_OPTIO
         def read(id_: str | None, draft: Draft) -> None:
             reading.read_table(table(columns if id_ is None else parts[id_]), draft, id_)
             nobodys = next(iter(parts[""].values())) if "" in parts else ()
-            draft.count("Rows of the table left out, as they name no patient", len(nobodys), warn=True)
+            draft.count(NOBODYS, len(nobodys), warn=True)
 
         return [
             reading.gather(patient, where, kind.format, options, partial(read, id_))

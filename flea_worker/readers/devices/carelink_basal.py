@@ -86,6 +86,7 @@ class BasalLog:
             if state not in ("", "null"):
                 self.suspensions.append((times_s[row], 0 if re.search(_RESUMED, fold(state)) else 1))
         started = (numbers["delivered"] > 0) & (words["raw_type"] == "BolusNormal")
+        started |= (numbers["selected"] > 0) & np.isnan(numbers["delivered"])  # a later pump's first row
         self.boluses_s += times_s[started & ~np.isnan(times_s)].tolist()
         manual = matching(words["alert"], _LEFT_AUTOMATIC) | matching(words["source"], _MANUAL_BOLUS)
         looped_s = times_s[matching(words["source"], "^closedloop") & ~np.isnan(times_s)]
@@ -107,12 +108,12 @@ class BasalLog:
         basal_totals.add_with_hindsight(draft, Times.wall, delivered, known)
 
     def _stops(self, draft: Draft) -> list[Step]:
-        """A Paradigm is suspended for each upload and may not log its restart, but then gives a bolus."""
+        """A pump may not log its restart, as after an upload or a new battery, but then gives a bolus."""
         stops = sorted((step for step in self.suspensions if not math.isnan(step[0])), key=lambda s: s[0])
         boluses_s, restarts = sorted(self.boluses_s), []
         for (time_s, stop), (next_s, _) in zip(stops, [*stops[1:], (math.inf, 0)], strict=False):
             index = bisect_right(boluses_s, time_s)
-            if stop and index < len(boluses_s) and boluses_s[index] < next_s:
+            if stop and index < len(boluses_s) and boluses_s[index] + 60 < next_s:
                 restarts.append((boluses_s[index], 0.0))
         draft.count("Suspensions with no logged end, ended at the next bolus", len(restarts), warn=True)
         untimed = [step for step in self.suspensions if math.isnan(step[0])]

@@ -24,6 +24,7 @@ from flea_worker.readers.text.decoding import HIGH, LOW
 from flea_worker.readers.text.times import DAY_S, Floats, Times
 
 _WORDS = ("kind", "name", "device", "by_hand")
+_SUSPENDED = "suspen|sospe|paus|stop|unterbr|onderbr|a[fv]br|arret|interr|keskeyt"
 _EXTENDED_S = 2 * 3600  # the export does not say how long an extended bolus ran
 
 
@@ -116,7 +117,9 @@ def _segments(draft: Draft, columns: Columns) -> list[Period]:
     times_s, numbers = columns.times.seconds, columns.numbers
     minutes, given_u = numbers["minutes"], numbers["delivered"]
     rates = np.where((given_u >= 0) & (minutes > 0), given_u / minutes * 60, numbers["rate"])
-    rates[np.isnan(rates) & matching(columns.words["kind"], "suspend|pause|unterbr")] = 0
+    rates[np.isnan(rates) & matching(columns.words["kind"], _SUSPENDED)] = 0
+    unrated = np.isnan(rates) & (minutes > 0)
+    draft.count("Basal segments with no rate, so any that they interrupt stands in", unrated.sum(), warn=True)
     by_pen = (given_u > 0) & ~(minutes > 0) & ~(numbers["rate"] > 0)
     draft.add("long_acting_u", columns.times[by_pen], given_u[by_pen])
     draft.count("Basal rates dropped for want of a date and time", (np.isnan(times_s) & (rates >= 0)).sum())

@@ -9,7 +9,7 @@ from flea_worker.readers.text.decoding import fold
 
 _DATE = r"\d{1,4}[-./]\d\d?[-./]\d{2,4}"
 _TITLE = re.compile(
-    rf"^([^:\n]{{1,40}}:[^:\n]{{0,200}})[,;\t|][^:,;\t|\n]{{1,40}}:\s*{_DATE} - {_DATE}", re.M
+    rf"^([^:\n]{{1,40}}:[^:\n]{{0,200}})[,;\t|][^:,;\t|\n]{{1,40}}:\s*{_DATE} [-\u2013] {_DATE}", re.M
 )
 FILE_NAME = re.compile(
     r"(^|[\W_]+)(cgm_carbs|cgm|bg|alarms|basal|bolus|manual_insulin|insulin|exercise|food|medication|notes)"
@@ -63,6 +63,12 @@ def root(folder: Path) -> Path:
     return folder.parent if fold(folder.name) in ("insulindata", "manualdata") else folder
 
 
+def is_part(path: Path, start: str) -> bool:
+    """By its title or, since a study often takes that out, by its name and place."""
+    in_place = FILE_NAME.fullmatch(path.stem) and (root(path.parent) / "Insulin data").is_dir()
+    return bool(person(start) or in_place)
+
+
 def is_header(names: list[str]) -> bool:
     """Under Glooko's title. Several parts have headers that any table might have, or translated ones."""
     width = sum(map(bool, names))
@@ -74,22 +80,35 @@ def is_header(names: list[str]) -> bool:
 def recognise(names: list[str]) -> bool:
     if None in (find(names, _TIME), find(names, _SERIAL)):
         return False
-    return part(names)[0] != "unused" or find(names, "^alarm(event|ereignis)$") is not None
+    return _by_headers(names) is not None or find(names, "^alarm(event|ereignis)$") is not None
 
 
 def part(names: list[str]) -> tuple[str, dict[str, int | None]]:
+    """A translation may keep some English headers, so a column that none names is taken by its place."""
+    named, placed = _by_headers(names), _by_places(names)
+    if named and placed and named[0] == placed[0]:
+        free = {key: place for key, place in placed[1].items() if place not in named[1].values()}
+        return named[0], {key: free.get(key) if at is None else at for key, at in named[1].items()}
+    is_whole = named is not None and None not in named[1].values()
+    return (named if is_whole else placed or named) or ("unused", {})
+
+
+def _by_headers(names: list[str]) -> tuple[str, dict[str, int | None]] | None:
     if (time := find(names, _TIME)) is not None:
         for name, (_, columns) in PARTS.items():
             found = {key: find(names, pattern) for key, (pattern, _) in columns.items()}
             if next(iter(found.values())) is not None:
                 return name, found | {"time": time}
-        return "unused", {}
+    return None
+
+
+def _by_places(names: list[str]) -> tuple[str, dict[str, int | None]] | None:
     width = max(index for index, name in enumerate(names, 1) if name)
     for name, (columns_wanted, columns) in PARTS.items():
         pattern, place = _MARKS.get(name, ("", 0))
-        if width == columns_wanted and re.search(pattern, names[place]):
+        if width == columns_wanted and re.search(pattern, names[place]) and not find(names, _TIME):
             return name, {"time": 0, **{key: place for key, (_, place) in columns.items()}}
-    return "unused", {}
+    return None
 
 
 def is_english(names: list[str]) -> bool:

@@ -23,7 +23,7 @@ _KEYS = (
     *("duration", "durationInMilliseconds", "absolute", "rate"),
     *("percent", "amount", "relative", "reason", "notes", "type", "bolusType", "isValid", "enteredBy", "id"),
     *("glucose", "glucoseType", "units", "insulinType", "insulinInjections", "isBasalInsulin", "isFPU"),
-    *("profile", "profileJson", "percentage", "timeshift"),
+    *("enteredinsulin", "splitExt", "profile", "profileJson", "percentage", "timeshift"),
 )
 
 

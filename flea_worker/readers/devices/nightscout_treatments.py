@@ -42,6 +42,8 @@ class Treatments:
         self.draft, self.found = draft, found
         self.extended: list[tuple[float, float, float]] = []
         self.switches: list[tuple[float, Document]] = []
+        self._combos: list[tuple[float, float, float]] = []
+        self._combo_ends_s: list[float] = []
         self._planned: list[Temporary] = []
         self._delivered: list[Temporary] = []
         self._stops: list[Step] = []
@@ -61,8 +63,8 @@ class Treatments:
 
         if kind in ("tempbasal", "tempbasalstart", "tempbasalend"):
             self._take_temporary(time_s, treatment, lasts_s)
-        elif kind == "combobolus" and (rate := number(self.draft, treatment, "relative")) > 0:
-            self.extended.append((time_s, lasts_s, rate * lasts_s / 3600))
+        elif kind == "combobolus":
+            self._take_combo(time_s, treatment, lasts_s, insulin_u if insulin_u > 0 else 0)
         elif kind in _SUSPENDED and lasts_s > 0:
             self._stops += [(time_s, 1), (time_s + lasts_s, 0)]
         elif kind in _SUSPENDED:  # a resumption is often not logged, but the next rate is
@@ -91,6 +93,23 @@ class Treatments:
         long_u = min(self._long_acting_u(treatment, insulin_u), insulin_u)
         self.found.put("long_acting_u", time_s, long_u if long_u > 0 else math.nan)
         self.found.put("bolus_u", time_s, (insulin_u - max(long_u, 0)) or math.nan)
+
+    def _take_combo(self, time_s: float, treatment: Document, lasts_s: float, now_u: float) -> None:
+        rate, entered_u, percent = (
+            number(self.draft, treatment, key) for key in ("relative", "enteredinsulin", "splitExt")
+        )
+        if lasts_s == 0 and entered_u == 0 and percent == 100:  # how AndroidAPS 2 stops one early
+            self._combo_ends_s.append(time_s)
+            return
+        by_rate_u = rate * lasts_s / 3600
+        stated_u = round(entered_u - now_u, 6) if now_u else entered_u * percent / 100
+        # Older uploaders for Medtronic's 600 series write a `relative` of 2, whatever the dose.
+        no_rate = math.isnan(rate) or (rate == 2 and not math.isclose(stated_u, by_rate_u, rel_tol=0.01))
+        if no_rate and lasts_s > 0 and percent > 0 and stated_u > 0:
+            self._combos.append((time_s, lasts_s, stated_u))
+            self.draft.count("Combo boluses taken from the insulin entered, for want of a true rate")
+        elif rate > 0:
+            self._combos.append((time_s, lasts_s, by_rate_u))
 
     def _long_acting_u(self, treatment: Document, insulin_u: float) -> float:
         """The part of a dose that is named as a long-acting insulin, as xDrip+ does for pens."""
@@ -146,7 +165,15 @@ class Treatments:
         self._planned.append(Temporary(time_s, lasts_s if lasts else 0, rate, factor, follows))
 
     def finish(self) -> tuple[list[Temporary], list[Step]]:
-        """Adds the meals that were held back. Returns the temporary rates and the suspensions."""
+        """Adds the meals and boluses that were held back. Returns the temporary rates and suspensions."""
+        ends_s = [*sorted(time_s for time_s in self._combo_ends_s if time_s > 0), math.inf]
+        for start_s, lasts_s, dose_u in self._combos:
+            ran_s = ends_s[bisect_right(ends_s, start_s, hi=len(ends_s) - 1)] - start_s
+            stopped = ran_s < lasts_s
+            self.draft.count("Extended boluses that were stopped early", stopped)
+            self.extended.append(
+                (start_s, ran_s, dose_u * ran_s / lasts_s) if stopped else (start_s, lasts_s, dose_u)
+            )
         for entries in self._trio_carbs.values():
             # Trio turns a meal's fat and protein into later "carbs", which all share one id.
             if len({time_s for time_s, _ in entries}) > 1:

@@ -134,7 +134,8 @@ def _add_boluses(draft: Draft, table: Table) -> None:
     numbers |= {"percent": "standardpercent", "minutes": "duration(mins)?"}
     clocks = {"done": "completiondatetime", "start": "bolexstartdatetime", "end": "bolexcompletiondatetime"}
     clocks["asked"] = "eventdatetime"
-    columns = table.read(
+    # Its rows may end in a comma, and its many small whole numbers then look like split decimals.
+    columns = replace(table, commas=False).read(
         draft,
         [table.find("^completiondatetime$")],
         {key: table.find(f"^{name}$") for key, name in numbers.items()},

@@ -77,7 +77,7 @@ def settled(draft: Draft, role: str, header: str, times: Times, values: Floats) 
         daily = abs(step_s - DAY_S) < 3 * 3600 and np.median(amounts) >= 10
         evident, meaning = not continuous and not daily, "boluses"
         choices = {
-            "bolus_u": "boluses",
+            "bolus_u": "units given in each row" if continuous else "boluses",
             "basal_u_per_h": "a rate",
             "long_acting_u": "injections",
             "ignore": "totals",

@@ -58,6 +58,10 @@ def _add_glucose(table: Table, draft: Draft, loaded: Loaded) -> list[int]:
             values, finger = values * np.nan, values if finger is None else np.fmax(values, finger)
         elif finger is not None:
             draft.count("Glucose values taken as finger-sticks, from their type", (finger > 0).sum())
+        if fold(column.header) == "sgv" and "datestring" in table.names:  # Nightscout's entries, flattened
+            codes = (values > 0) & (values < 39) & bool((values >= 39).mean() > 0.5)
+            draft.count("Sensor error codes dropped", codes.sum())
+            values = np.where(codes, np.nan, values)
         if column.role == "glucose_mmol_l" and in_mg_dl and column in sensors:  # both units are one reading
             twin = in_mg_dl[0]
             values = np.where(np.isnan(twin.values), values, np.nan)
@@ -98,7 +102,9 @@ def _add_others(table: Table, draft: Draft, loaded: Loaded) -> None:
             totals = matching(words["source"], "total|daily|summary") & (values > 0)
             draft.count("Daily totals left out, as they are no doses or meals", totals.sum())
             values = np.where(totals, np.nan, values)
-        if doubtful and role in _TOTALLED and amounts.is_total(header, table.names, times, values):
+        if doubtful and role.startswith("fingerstick") and _has_meter_clock(table, loaded):
+            draft.note(f"Left out {name}, whose values have times of their own and not their rows'.")
+        elif doubtful and role in _TOTALLED and amounts.is_total(header, table.names, times, values):
             draft.warn(f"Left out {name}, which holds daily totals and no single doses or meals.")
         elif (
             doubtful
@@ -109,6 +115,12 @@ def _add_others(table: Table, draft: Draft, loaded: Loaded) -> None:
         else:
             role = amounts.settled(draft, role, header, times, values) if role.endswith("?") else role
             draft.add_named(role, header, times, values)
+
+
+def _has_meter_clock(table: Table, loaded: Loaded) -> bool:
+    """Dexcom Studio sets its tables side by side, each with its own times."""
+    place = table.find("^(meter|finger|calib|smbg).*(time|timestamp)$")
+    return place is not None and place not in loaded.roles.get("time", ())
 
 
 def _say_what_might_be_glucose(draft: Draft, loaded: Loaded, taken: list[int]) -> None:

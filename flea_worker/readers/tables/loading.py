@@ -10,8 +10,12 @@ from flea_worker.readers.options import ReadOptions
 from flea_worker.readers.tables import glucose_columns, headers, sections
 from flea_worker.readers.tables.glucose_columns import SAMPLE_ROWS, Column
 from flea_worker.readers.tables.rows import Columns, Table, matching
-from flea_worker.readers.text.privacy import quoted
+from flea_worker.readers.text.decoding import fold
+from flea_worker.readers.text.privacy import masked, quoted
 from flea_worker.readers.text.times import Calendar, Floats, Times
+
+NOBODYS = "Rows of the table left out, as they name no patient"
+_PERSON = "^(patient|subject|participant|user|full|last|family|sur)name$"
 
 
 @dataclass(frozen=True)
@@ -51,13 +55,16 @@ def load(table: Table, draft: Draft, patient: str | None) -> Loaded:
     glucose = [*glucose_columns.named(table, found, draft.options), *suspects]
     time = [found[role][0] for role in ("date", "time") if role in found]
     wanted = ("source", *(("patient",) if patient else ()), *(("unit",) if glucose else ()))
+    person = None if "patient" in found else _unmapped(table, _PERSON, draft.options)
     read = table.read(
         draft,
         time,
         {role: places[0] for role, places in signals.items()} | {str(c.place): c.place for c in glucose},
-        {role: found[role][0] for role in wanted if role in found},
+        {role: found[role][0] for role in wanted if role in found}
+        | ({} if person is None else {"person": person}),
         on_trial=[str(column.place) for column in suspects],
     )
+    _check_whose(table, draft, read, person)
     rows = slice(None) if patient is None else read.words["patient"] == patient
     times = read.times[rows]
     if table.names[time[-1]].endswith("utc"):
@@ -79,6 +86,23 @@ def load(table: Table, draft: Draft, patient: str | None) -> Loaded:
             column = replace(column, values=sensed)
         loaded.glucose.append(column)
     return loaded
+
+
+def _unmapped(table: Table, pattern: str, options: ReadOptions) -> int | None:
+    place = table.find(pattern)
+    return None if place is None or headers.is_mapped(table.header[place], options) else place
+
+
+def _check_whose(table: Table, draft: Draft, read: Columns, person: int | None) -> None:
+    timed = ~np.isnan(read.times.seconds)
+    if "patient" in read.words:
+        draft.count(NOBODYS, (timed & (read.words["patient"] == "")).sum(), warn=True)
+    if person is not None and len({fold(name) for name in set(read.words["person"][timed])} - {""}) > 1:
+        header = masked(table.header[person])
+        raise InputError(
+            f"{table.where} has several people's names under {header!r}. Replace them with codes, under the "
+            f"header 'patient'. If they all mean one person, give --columns 'ignore={header}'."
+        )
 
 
 def _check_rivals(table: Table, signals: dict[str, list[int]]) -> None:

@@ -18,7 +18,7 @@ from flea_worker.readers.text.decoding import fold, parse_number
 from flea_worker.readers.text.privacy import quoted
 from flea_worker.readers.text.times import Floats, Times, parse_clock
 
-__all__ = ["Columns", "Row", "Table", "find", "matching"]
+__all__ = ["Columns", "Row", "Table", "find", "matching", "time_cells"]
 
 _EVENTS = ("bolus_u", "long_acting_u", "carbs_g", "carbs_servings")
 _LOST = {"line": "it", "value": "its last value"}
@@ -98,7 +98,7 @@ class Table:
         texts: dict[str, list[NDArray[np.object_]]] = {key: [] for key in words or {}}
         spoilt: dict[str, list[int]] = {key: [] for key in numbers}
         for first_row, rows in self._chunks(draft, ragged, uses):
-            cells = _time_cells([_column(rows, index) for index in time if index is not None])
+            cells = time_cells([_column(rows, index) for index in time if index is not None])
             times.append(draft.calendar.read(cells, bare_midnight=bare_midnight))
             timed = ~np.isnan(times[-1].seconds)
             self._check_sections(rows, np.flatnonzero(~timed).tolist(), first_row, uses)
@@ -226,7 +226,7 @@ def _column(rows: list[Row], index: int) -> list[str]:
     return list(map(itemgetter(index), rows))
 
 
-def _time_cells(columns: list[list[str]]) -> list[str]:
+def time_cells(columns: list[list[str]]) -> list[str]:
     if len(columns) == 1:
         return columns[0]
     dates, clocks = columns

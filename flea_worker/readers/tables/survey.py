@@ -1,5 +1,6 @@
 """What a look at an unknown table tells: whether it holds a sensor's readings, and whose."""
 
+import re
 from dataclasses import replace
 
 import numpy as np
@@ -11,9 +12,11 @@ from flea_worker.readers.tables import glucose_columns, headers, rhythm, section
 from flea_worker.readers.tables.cut_lines import Unended
 from flea_worker.readers.tables.glucose_columns import SAMPLE_ROWS
 from flea_worker.readers.tables.loading import Loaded, load, roles
-from flea_worker.readers.tables.rows import Table
+from flea_worker.readers.tables.rows import Table, time_cells
 from flea_worker.readers.text.decoding import fold, parse_number
 from flea_worker.readers.text.times import Calendar
+
+_MOMENT = re.compile(r"\d+[-/.]\d+[-/.]\d+[T ]\d+:\d\d")
 
 
 def has_readings(table: Table, options: ReadOptions) -> bool:
@@ -67,10 +70,11 @@ def could_be_mapped(table: Table, options: ReadOptions) -> bool:
     """Whether naming its columns could give a sensor's readings: it has rows, at no meter's rhythm."""
     rows = [row for row in table.peek(SAMPLE_ROWS) if sections.is_data(row)]
     found = roles(table, options)
-    if len(rows) < 3 or "time" not in found or "date" in found:
+    if len(rows) < 3 or "time" not in found:
         return bool(rows)
-    place = found["time"][0]
-    times_s = Calendar().read([row[place] if len(row) > place else "" for row in rows]).seconds
+    places = [found[role][0] for role in ("date", "time") if role in found]
+    cells = time_cells([[row[place] if len(row) > place else "" for row in rows] for place in places])
+    times_s = Calendar().read(cells).seconds
     return bool(np.isnan(times_s).all()) or rhythm.has_sensor_rhythm(times_s, np.ones(len(rows)))
 
 
@@ -83,7 +87,8 @@ def patients(table: Table, options: ReadOptions) -> list[str]:
     ids: dict[str, None] = {}
     for row in table.rows:
         if len(row) > place + isinstance(row, Unended) and (cell := row[place].strip()):
-            if cell not in ids and fold(cell) == header:
+            # Under its one id, cgmanalysis writes the times at which the record starts and ends.
+            if cell not in ids and (fold(cell) == header or (rows < 3 and _MOMENT.match(cell))):
                 continue
             ids[cell], rows = None, rows + 1
             if rows == 1000 and len(ids) == rows and may_number_rows:

@@ -32,6 +32,7 @@ _CLOCK = re.compile(
 )
 _WEEKDAY = re.compile(r"^(mon|tue|wed|thu|fri|sat|sun)[a-z]*\b")
 _COMPACT = re.compile(r"(\d{8})[t _]?(\d\d)(\d\d)(\d\d)?(z|[+-]\d{4})?")
+_SAS = re.compile(r"^(\d\d[A-Za-z]{3}\d{2,4}):(?=\d\d:\d\d)")  # 13MAR24:08:00:00, in public trials' tables
 _NO_CLOCK = -1.0
 
 
@@ -137,6 +138,8 @@ class Calendar:
     def read(self, cells: Sequence[str], *, bare_midnight: bool = True) -> Times:
         if (plain := _plain_iso(cells)) is not None:
             return Times.wall(plain)
+        if any(map(_SAS.match, cells[:20])):
+            cells = [_SAS.sub(r"\1 ", cell) for cell in cells]
         days, clocks = _split_all(cells)
         self._learn(set(days).difference(self._days_s))
         days_s = np.fromiter(map(self._days_s.__getitem__, days), np.float64, len(days))

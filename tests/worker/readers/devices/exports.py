@@ -20,6 +20,10 @@ def changes(rates, start=0, end=10**6):
     return [pair for pair in new if start <= pair[0] <= end]
 
 
+def rates_from_start(record):
+    return [pair for pair in pairs(record.basal_u_per_h) if pair[0] >= 0]
+
+
 def warned(record, words):
     return any(words in warning for warning in record.warnings)
 

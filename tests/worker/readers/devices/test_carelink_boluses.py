@@ -1,6 +1,7 @@
 """CareLink's boluses, markers and manual basal."""
 
 from tests.worker.readers import samples
+from tests.worker.readers.devices.exports import rates_from_start
 from tests.worker.readers.samples import (
     CURVE,
     noted,
@@ -49,3 +50,16 @@ def test_carelink_basal_under_temporary_rates_and_suspension(tmp_path):
     )
     expected = [(0, 1), (10, 0.5), (20, 1), (40, 2), (50, 0), (60, 2), (70, 0.3), (80, 2)]
     assert rates_from_start(read(tmp_path, text)) == expected
+
+
+def test_a_suspension_whose_end_is_not_logged_ends_at_the_next_bolus(tmp_path):
+    bolus = {"type": "Normal", "selected": "2", "number": "1"}
+    rows = [
+        (0, {"basal": "1"}),
+        (30, {"suspend": "ALARM_SUSPEND"}),
+        (90, bolus),
+        (91, bolus | {"delivered": "2"}),
+    ]
+    record = read(tmp_path, samples.carelink(*rows).replace("31,5", "0"))
+    assert rates_from_start(record) == [(0, 1), (30, 0), (90, 1)]
+    assert "no logged end" in record.warnings[0]

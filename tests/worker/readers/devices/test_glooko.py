@@ -7,6 +7,7 @@ import pytest
 
 from flea.errors import InputError
 from flea_worker.readers import find_patients, read_record
+from tests.worker.readers.devices import exports
 from tests.worker.readers.devices.exports import (
     DAY,
     MIDNIGHT,
@@ -107,3 +108,35 @@ def test_glucose_in_an_unknown_layout_is_an_error(tmp_path):
     }
     with pytest.raises(InputError, match="not Glooko's"):
         read_record(saved(tmp_path, files))
+
+
+def exported(folder, files):
+    return read_record(exports.saved(folder, files))
+
+
+@pytest.mark.parametrize(
+    "title", ["", "REDACTED\n", "MRN:77,Name:Secretname,Range:2024-03-13 - 2024-03-16\n"]
+)
+def test_an_export_whose_title_was_taken_out_or_changed(tmp_path, title):
+    files = exports.glooko()
+    changed = {name: title + text.partition("\n")[2] for name, text in files.items()}
+    assert contents(exported(tmp_path / "a", changed)) == contents(exported(tmp_path / "b", files))
+
+
+def test_a_translation_that_keeps_some_english_headers(tmp_path):
+    files = changed = exports.glooko()
+    for english, other in (
+        ("Duration", "Durata"),
+        ("Carbs Input", "Carboidrati"),
+        ("CGM Glucose", "Glucosio"),
+    ):
+        changed = {name: text.replace(english, other) for name, text in changed.items()}
+    assert contents(exported(tmp_path / "a", changed)) == contents(exported(tmp_path / "b", files))
+
+
+@pytest.mark.parametrize(("kind", "total_u"), [("Suspensión", 1.5), ("Stoppad", 1.5), ("Temporary", 2)])
+def test_a_segment_with_no_rate_is_a_suspension_or_is_warned_of(tmp_path, kind, total_u):
+    basal = [(0, "Scheduled,120,,1.0,,S"), (30, f"{kind},30,,,,S")]
+    record = exported(tmp_path, exports.glooko(basal=basal, insulin=[]))
+    assert exports.units(record.basal_u_per_h, 0, 120) == total_u
+    assert exports.warned(record, "no rate") == (total_u == 2)

@@ -132,3 +132,29 @@ def test_treatments_in_a_csv_file_as_json_or_as_a_table(tmp_path):
     save(tmp_path / "treatments.csv", lines("_id,eventType,created_at,insulin,duration,absolute", *rows))
     record = read_record(tmp_path)
     assert (pairs(record.bolus_u), pairs(record.basal_u_per_h)) == ([(12, 3.5)], [(20, 0.4), (50, 0)])
+
+
+@pytest.mark.parametrize(
+    ("fields", "total_u"),
+    [
+        ({"enteredinsulin": "3", "splitExt": "100", "relative": 2}, 3),
+        ({"enteredinsulin": "4.5", "insulin": 1.5, "splitExt": "67", "relative": 2}, 4.5),
+        ({"enteredinsulin": 3, "splitExt": 100}, 3),
+        ({"enteredinsulin": 1, "splitExt": 100, "relative": 2}, 1),
+        ({"enteredinsulin": 3, "splitExt": 100, "relative": 4}, 2),
+        ({"enteredinsulin": 3, "insulin": 3, "splitExt": 0, "relative": 0}, 3),
+    ],
+)
+def test_a_combo_bolus_whose_rate_is_a_stand_in_or_missing(tmp_path, fields, total_u):
+    site = samples.nightscout() | {"treatments": [treatment(10, "Combo Bolus", duration=30, **fields)]}
+    assert read(tmp_path, site, "site.json").bolus_u.values.sum() == pytest.approx(total_u)
+
+
+def test_an_extended_bolus_that_androidaps_stopped_gives_only_what_ran(tmp_path):
+    treatments = [
+        treatment(minutes, "Combo Bolus", duration=lasts, splitExt=100, enteredinsulin=dose, relative=dose)
+        for minutes, lasts, dose in ((10, 60, 6), (20, 0, 0), (20, 60, 1.2))
+    ]
+    record = read(tmp_path, samples.nightscout() | {"treatments": treatments}, "site.json")
+    assert pairs(record.bolus_u)[:3] == [(15, 0.5), (20, 0.5), (25, 0.1)]
+    assert record.bolus_u.values.sum() == pytest.approx(2.2)

@@ -6,6 +6,7 @@ import pytest
 
 from flea.errors import InputError
 from tests.worker.readers import samples
+from tests.worker.readers.devices.exports import rates_from_start
 from tests.worker.readers.samples import (
     CURVE,
     at,
@@ -28,10 +29,6 @@ def nightscout(folder, treatments=(), profiles=None, entries=(), **options):
         "profile": [profile()] if profiles is None else profiles,
     }
     return read(folder, site, "site.json", **options)
-
-
-def rates_from_start(record):
-    return [pair for pair in pairs(record.basal_u_per_h) if pair[0] >= 0]
 
 
 def test_nightscout_entries(tmp_path):

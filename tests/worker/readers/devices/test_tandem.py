@@ -6,6 +6,7 @@ import zipfile
 import pytest
 
 from flea_worker.readers import find_patients, read_record
+from tests.worker.readers.devices import exports
 from tests.worker.readers.devices.exports import READINGS, changes, saved, tandem_source, tconnect, warned
 from tests.worker.readers.samples import at, contents, lines, pairs, read, refusal
 
@@ -70,3 +71,9 @@ def test_an_unknown_table_of_glucose_is_an_error(tmp_path):
     assert "not Tandem's" in refusal(
         tmp_path, tconnect() + lines("Kind,When,Sensor Glucose", f"x,{at(0)},99")
     )
+
+
+def test_tandem_sources_single_file_whose_rows_end_in_a_comma(tmp_path):
+    parts = list(exports.tandem_source(f"{at(23)},3.5,,,,100,0,35,", f"{at(50)},1,,,,50,0,0,").values())
+    record = read(tmp_path, "\n".join(["Patient Name,Secretname\n", *parts[:3]]))
+    assert (pairs(record.bolus_u), pairs(record.carbs_g)) == ([(23, 3.5), (50, 1)], [(23, 35)])
