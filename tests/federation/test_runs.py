@@ -40,6 +40,7 @@ def test_a_run_leaves_its_results(undisturbed):
     assert load_model(out / "models/global.json").text in done.stdout
     assert re.search(r"^persistence( +0\.\d{4}){4}$", done.stdout, re.MULTILINE)
     assert "Skipping short" in done.stderr
+    assert results.sat_out == {"short": "it has too little data"}
     assert "Traceback" not in done.stderr
     assert "could not draw" not in done.stderr
     log = (out / "master.log").read_text()
@@ -94,6 +95,7 @@ def test_kills_change_nothing(undisturbed, make_rig, patients):
     def outcome(folder):
         results = json.loads((folder / "results.json").read_text())
         rounds = [summary["contributions"] for summary in results.pop("rounds")]
+        results.pop("sat_out", None)  # only `flea run` was given the short record
         return results, rounds, (folder / "matrix.csv").read_text()
 
     assert outcome(rig.home.path) == outcome(undisturbed[0])
