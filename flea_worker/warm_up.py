@@ -46,7 +46,8 @@ def warm_up(settings: Settings, progress: Callable[[str], None] = lambda message
         random, thread_pool = np.random.default_rng(0), ThreadPool()
         chain(np.zeros(1, np.int64), 1.0, NO_EVENTS)
         columns = [random.uniform(1, 2, 32) for _ in settings.parsed_grammar.input_names]
-        objective = row_objective(Examples(columns, random.uniform(60, 200, 32), 1.0), settings, thread_pool)
+        examples = Examples(columns, random.uniform(60, 200, 32), 1.0, probes=[columns] * 3)
+        objective = row_objective(examples, settings, thread_pool)
         constant = ragged([[number_token(1.0)]])
         objective.f1(constant)
         objective.rmse_mg_dl(constant)
@@ -58,6 +59,7 @@ def warm_up(settings: Settings, progress: Callable[[str], None] = lambda message
         evolution.begin_round(ragged([]), ragged([]), random)
         for _ in range(2):
             evolution.step(random)
+        evolution.leaders(1)
         worker_task(settings.task).warm_up()
     if announcer.compiled:
         progress(f"Compiled in {time.perf_counter() - started:.1f} s, and cached in {cache_folder()}.")

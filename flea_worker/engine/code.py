@@ -3,18 +3,23 @@
 The low byte is the opcode. Above it an INPUT holds its column, and a NUMBER its float32 bits.
 """
 
-from collections.abc import Iterable, Sequence
+import itertools
+import math
+import struct
+from collections import defaultdict
+from collections.abc import Iterable, Mapping, Sequence
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from flea.language.formula import Call, Formula, Input, Number, nodes
-from flea_worker.engine.ragged import Ints, Ragged, ragged
+from flea_worker.engine.ragged import Ints, Ragged
 
 INPUT, NUMBER, WEIGHT = 0, 1, 2
 ADD, SUBTRACT, MULTIPLY, DIVIDE, AQ, MIN, MAX = range(3, 10)
 NEG, ABS, POS, SQUARE, PSQRT, PLOG, SIN, TANH, EXP = range(10, 19)
 FIRST_BINARY, FIRST_UNARY = ADD, NEG
+SHARED = 19  # only `sharing` writes it: a value that a batch has in common, by its number
 
 OPCODE_MASK, PAYLOAD_SHIFT = 0xFF, 8
 SIGN_BIT = 1 << (31 + PAYLOAD_SHIFT)
@@ -25,11 +30,15 @@ OPCODES = {
     **{"sin": SIN, "tanh": TANH, "exp": EXP},
 }
 _OPERATORS = {opcode: operator for operator, opcode in OPCODES.items()}
+_FLOAT32 = struct.Struct("<f")
 
 
 def number_token(value: float) -> int:
-    with np.errstate(over="ignore"):
-        return NUMBER | int(np.float32(value).view(np.uint32)) << PAYLOAD_SHIFT
+    try:
+        bits = _FLOAT32.pack(value)
+    except OverflowError:
+        bits = _FLOAT32.pack(math.copysign(math.inf, value))
+    return NUMBER | int.from_bytes(bits, "little") << PAYLOAD_SHIFT
 
 
 def input_token(column: int) -> int:
@@ -47,14 +56,27 @@ def with_numbers(programs: Ragged, weights: ArrayLike) -> Ragged:
 
 def compile_formulas(formulas: Iterable[Formula], input_names: Sequence[str]) -> Ragged:
     """One program a formula, for a table whose columns are `input_names`."""
-    columns = {name: column for column, name in enumerate(input_names)}
+    return _compile(formulas, {name: column for column, name in enumerate(input_names)})
 
-    def token(node: Formula) -> int:
-        if isinstance(node, Call):
-            return OPCODES[node.operator]
-        return input_token(columns[node.name]) if isinstance(node, Input) else number_token(node.value)
 
-    return ragged([token(node) for node in nodes(formula)] for formula in formulas)
+def compile_with_names(formulas: Iterable[Formula]) -> tuple[Ragged, list[str]]:
+    """One program a formula, and the names of the columns that they read."""
+    columns: dict[str, int] = defaultdict(itertools.count().__next__)
+    return _compile(formulas, columns), list(columns)
+
+
+def _compile(formulas: Iterable[Formula], columns: Mapping[str, int]) -> Ragged:
+    code, starts = [], [0]
+    for formula in formulas:
+        for node in nodes(formula):
+            if isinstance(node, Call):
+                code.append(OPCODES[node.operator])
+            elif isinstance(node, Input):
+                code.append(input_token(columns[node.name]))
+            else:
+                code.append(number_token(node.value))
+        starts.append(len(code))
+    return Ragged(np.array(code, np.int64), np.array(starts, np.int64))
 
 
 def decompile(code: Ints, input_names: Sequence[str]) -> Formula:

@@ -23,13 +23,14 @@ from flea_worker.engine.code import (
     PLOG,
     POS,
     PSQRT,
+    SHARED,
     SIN,
     SQUARE,
     SUBTRACT,
     TANH,
 )
 from flea_worker.engine.jit import subroutine
-from flea_worker.engine.lanes import LANES, VECTOR_BYTES, address_of, load, splat, store
+from flea_worker.engine.lanes import VECTOR_BYTES, address_of, load, splat, store
 from flea_worker.engine.operators import (
     absolute,
     add,
@@ -50,23 +51,30 @@ from flea_worker.engine.operators import (
     subtract,
 )
 from flea_worker.engine.ragged import Ints
-from flea_worker.engine.table import BLOCK_ROWS, Floats, aligned_zeros
+from flea_worker.engine.table import RUN_ROWS, Floats, aligned_zeros
 
+MAX_SHARED = 160  # subexpressions that a batch may have in common
+_LEVEL_BYTES = 4 * RUN_ROWS + 3 * VECTOR_BYTES  # the spare vectors keep the levels from sharing cache sets
 _LEVELS = MAX_TREE_DEPTH + 2
 
 
 class Stack(NamedTuple):
     """One thread's working memory. A level is an address and a step, so pushing an input copies nothing."""
 
-    blocks: Floats  # where each level keeps a computed value
+    blocks: Floats  # where each level keeps a computed value, and after those the shared ones
     addresses: Ints
     steps: Ints  # bytes from one vector to the next; 0 for a constant, which is a single vector
 
 
 def new_stack() -> Stack:
-    # The spare vectors keep the levels from sharing cache sets.
-    blocks = aligned_zeros(_LEVELS, BLOCK_ROWS + 3 * LANES)
+    blocks = aligned_zeros(_LEVELS + MAX_SHARED, _LEVEL_BYTES // 4)
     return Stack(blocks, np.zeros(_LEVELS, np.int64), np.zeros(_LEVELS, np.int64))
+
+
+@subroutine
+def shared_address(stack: Stack, number: int) -> int:
+    address: int = address_of(stack.blocks) + (_LEVELS + number) * _LEVEL_BYTES
+    return address
 
 
 @subroutine
@@ -142,13 +150,13 @@ def _add_scaled(out: int, total: int, total_step: int, scale: Any, x: int, sized
 def run_block(
     code: Ints, first: int, last: int, inputs: int, input_bytes: int, vectors: int, stack: Stack
 ) -> tuple[int, int]:
-    """Run `code[first:last]` on `vectors` vectors of rows, at most a block.
+    """Run `code[first:last]` on `vectors` vectors of rows, at most RUN_ROWS.
 
     Input k starts at address `inputs + k * input_bytes`. Returns the result's address and step, which hold
     until the stack is next used.
     """
     addresses, steps = stack.addresses, stack.steps
-    memory, level_bytes = address_of(stack.blocks), stack.blocks.strides[0]
+    memory = address_of(stack.blocks)
     top, at = -1, first
     while at < last:
         opcode, payload = code[at] & OPCODE_MASK, code[at] >> PAYLOAD_SHIFT
@@ -157,13 +165,17 @@ def run_block(
             top += 1
             addresses[top], steps[top] = inputs + payload * input_bytes, VECTOR_BYTES
             continue
+        if opcode == SHARED:
+            top += 1
+            addresses[top], steps[top] = shared_address(stack, payload), VECTOR_BYTES
+            continue
         sized = opcode == ABS
         ahead = at + sized  # where the sum would stand, if this began `abs * +` or `* +`
         scaling = ahead < last and code[ahead - 1] == MULTIPLY and ADD <= code[ahead] <= SUBTRACT
         if scaling and steps[top] and not steps[top - 1]:
             top, at = top - 2, ahead + 1
             scale = multiply(load(addresses[top + 1]), 1.0 if code[ahead] == ADD else -1.0)
-            out = memory + top * level_bytes + VECTOR_BYTES
+            out = memory + top * _LEVEL_BYTES + VECTOR_BYTES
             _add_scaled(out, addresses[top], steps[top], scale, addresses[top + 2], sized, vectors)
             addresses[top], steps[top] = out, VECTOR_BYTES
             continue
@@ -178,7 +190,7 @@ def run_block(
             top -= 1
             step = steps[top] | steps[top + 1]
         # A constant lies before its level's block, so that a loop filling the block cannot overwrite it.
-        out = memory + top * level_bytes + step
+        out = memory + top * _LEVEL_BYTES + step
         count = vectors if step else 1  # which folds constants
         if opcode == NUMBER:
             store(out, splat(np.uint32(payload).view(np.float32)))

@@ -12,6 +12,7 @@ from typing import Any
 from llvmlite import ir
 from numba import types
 from numba.core import cgutils
+from numba.core.registry import cpu_target
 from numba.extending import intrinsic, models, register_model
 
 LANES = 16
@@ -33,6 +34,11 @@ class _LanesModel(models.PrimitiveModel):  # type: ignore[misc]
 
 
 _LANES_TYPE = _LanesType()
+
+
+def has_avx512() -> bool:
+    """Whether the processor that kernels are compiled for has it."""
+    return "+avx512f" in cpu_target.target_context.codegen().magic_tuple()[2].split(",")
 
 
 @dataclass(frozen=True)
@@ -73,6 +79,15 @@ class Lanes:
 
     def sqrt(self) -> "Lanes":
         return self._call("sqrt")
+
+    def rough_inverse_root(self) -> "Lanes":
+        """1 / sqrt(self), to 14 bits. Only where `has_avx512`."""
+        mask = ir.IntType(LANES)
+        signature = ir.FunctionType(_FLOATS, [_FLOATS, _FLOATS, mask])
+        function = cgutils.get_or_insert_function(
+            self.builder.module, signature, "llvm.x86.avx512.rsqrt14.ps.512"
+        )
+        return Lanes(self.builder, self.builder.call(function, [self.value, self.value, mask(-1)]))
 
     def times_plus(self, factor: "Lanes | float", addend: "Lanes | float") -> "Lanes":
         """Fused where the processor can."""
@@ -159,6 +174,18 @@ def store(_: Any, address: Any, lanes: Any) -> Any:
         return context.get_dummy_value()
 
     return types.none(types.int64, _LANES_TYPE), generate
+
+
+@_primitive
+def move_bytes(_: Any, target: Any, source: Any, count: Any) -> Any:
+    """C's memmove, between addresses."""
+
+    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        to, origin = (builder.inttoptr(address, cgutils.voidptr_t) for address in values[:2])
+        cgutils.raw_memmove(builder, to, origin, values[2], 1)
+        return context.get_dummy_value()
+
+    return types.none(types.int64, types.int64, types.int64), generate
 
 
 @_primitive

@@ -10,9 +10,11 @@ import numpy as np
 from flea.language.derivation import MAX_MAGNITUDE, MAX_WEIGHTS
 from flea.language.sums import CANCELLING, RELEASES, RIDGE
 from flea_worker.engine.evaluation import Doubles
-from flea_worker.engine.jit import kernel, subroutine
+from flea_worker.engine.gram import ONE_SLOT, TARGET_SLOT
+from flea_worker.engine.jit import bare_kernel, subroutine
 from flea_worker.engine.ragged import Ints, Ragged
-from flea_worker.engine.terms import ONE_SLOT, TARGET_SLOT, TermCache, Terms, split
+from flea_worker.engine.term_cache import TermCache
+from flea_worker.engine.terms import Terms, split
 
 
 class Fits(NamedTuple):
@@ -104,13 +106,18 @@ def _cancelling(slots: Ints, spans: Ints, products: Doubles, ranges: Doubles, we
     return pairs
 
 
-@kernel
+@bare_kernel
 def _solve(
-    first: int, last: int, slot_of: Ints, known: tuple[Doubles, Doubles, Doubles], signs: bool, fits: Fits
+    first: int,
+    last: int,
+    slot_of: Ints,
+    known: tuple[Doubles, Doubles, Doubles],
+    signs: bool,
+    fits: Fits,
+    scratch: tuple[Doubles, Ints, Ints],
 ) -> None:
     (products, term_means, ranges), (terms, all_weights, errors, means, cancelling) = known, fits
-    work, fitted = np.empty((MAX_WEIGHTS + 2, MAX_WEIGHTS)), np.empty(MAX_WEIGHTS, np.int64)
-    all_free = np.empty(len(slot_of), np.int64)
+    work, fitted, all_free = scratch
     for program in range(first, last):
         begin, end = terms.starts[program], terms.starts[program + 1]
         slots, spans = slot_of[begin:end], terms.spans[begin:end]
@@ -132,9 +139,14 @@ def fit(programs: Ragged, cache: TermCache) -> Fits:
     slot_of = np.empty(len(terms.spans), np.int64)
     means = np.zeros((rows, cache.means.shape[1]))
     fits = Fits(terms, np.ones(len(terms.spans)), np.empty(rows), means, np.empty(rows, np.int64))
-    first = 0
+    scratch = (
+        np.empty((MAX_WEIGHTS + 2, MAX_WEIGHTS)),
+        np.empty(MAX_WEIGHTS, np.int64),
+        np.empty_like(slot_of),
+    )
+    first, known = 0, (cache.products, cache.means, cache.ranges)
     while first < rows:
         last = cache.load(programs.values, terms, first, slot_of)
-        _solve(first, last, slot_of, (cache.products, cache.means, cache.ranges), cache.bounded, fits)
+        _solve(first, last, slot_of, known, cache.bounded, fits, scratch)
         first = last
     return fits

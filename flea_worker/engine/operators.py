@@ -8,7 +8,7 @@ The polynomials are minimax fits, each within 3e-7 of its function in relative t
 
 import math
 
-from flea_worker.engine.lanes import Lanes, lanewise
+from flea_worker.engine.lanes import Lanes, has_avx512, lanewise
 
 SINE_LIMIT = 2.0**20  # beyond this, float32 holds too little of an angle for its sine to mean anything
 
@@ -31,6 +31,20 @@ def _polynomial(x: Lanes, coefficients: tuple[float, ...]) -> Lanes:
     for coefficient in reversed(coefficients[:-2]):
         result = result.times_plus(x, coefficient)
     return result
+
+
+def _root(x: Lanes) -> Lanes:
+    """The correctly rounded square root of 1e-24 or more. Of infinity it may be NaN.
+
+    AVX-512's own takes four times as long as Markstein's iteration, which ends on the same bits.
+    """
+    if not has_avx512():
+        return x.sqrt()
+    inverse = x.rough_inverse_root()
+    root, half_inverse = x * inverse, inverse * 0.5
+    miss = (-root).times_plus(half_inverse, 0.5)
+    root, half_inverse = root.times_plus(miss, root), half_inverse.times_plus(miss, half_inverse)
+    return (-root).times_plus(root, x).times_plus(half_inverse, root)
 
 
 def _spoilt_by(source: Lanes, result: Lanes) -> Lanes:
@@ -72,7 +86,7 @@ def divide(x: Lanes, y: Lanes) -> Lanes:
 
 @lanewise
 def quotient_root(y: Lanes) -> Lanes:
-    return y.times_plus(y, 1.0).sqrt()
+    return _root(y.times_plus(y, 1.0))
 
 
 @lanewise
@@ -113,7 +127,11 @@ def square(x: Lanes) -> Lanes:
 
 @lanewise
 def protected_sqrt(x: Lanes) -> Lanes:
-    return abs(x).sqrt()
+    size = abs(x)
+    if not has_avx512():
+        return size.sqrt()
+    root = _root(size * size.where("<", 2.0**-70, 2.0**72, 1.0)) * size.where("<", 2.0**-70, 2.0**-36, 1.0)
+    return size.where("==", 0.0, 0.0, root)
 
 
 @lanewise

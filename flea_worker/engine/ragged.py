@@ -7,6 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from flea_worker.engine.jit import kernel, subroutine
+from flea_worker.engine.lanes import address_of, move_bytes
 
 Ints = NDArray[np.int64]
 
@@ -55,9 +56,8 @@ def room_for(rows: int, values: int) -> Ragged:
 
 @subroutine
 def copy_span(source: Ints, first: int, last: int, target: Ints, at: int) -> int:
-    """Copy `source[first:last]` to `target[at:]`, and return where the copy ends."""
-    for offset in range(last - first):
-        target[np.uint64(at + offset)] = source[np.uint64(first + offset)]  # unsigned: no wrap-around check
+    """Copy `source[first:last]` to `target[at:]`, and return where the copy ends. Both are contiguous."""
+    move_bytes(address_of(target) + 8 * at, address_of(source) + 8 * first, 8 * max(last - first, 0))
     return at + last - first
 
 
@@ -68,6 +68,15 @@ def hash_span(values: Ints, first: int, last: int) -> int:
         mixed = (mixed ^ np.uint64(values[at])) * np.uint64(0x9E3779B97F4A7C15)
         mixed ^= mixed >> np.uint64(29)
     return np.int64(mixed)  # type: ignore[return-value]
+
+
+@subroutine
+def place_of(index: Ints, keys: Ints, key: int) -> int:
+    """Linear probing: where `index`, a power of two long, holds the key's number, or else 0 in its stead."""
+    place = key & (len(index) - 1)
+    while index[place] and keys[index[place]] != key:
+        place = (place + 1) & (len(index) - 1)
+    return place
 
 
 @kernel

@@ -10,6 +10,7 @@ from flea_worker.engine.lanes import LANES, VECTOR_BYTES
 from flea_worker.engine.ragged import Ints
 
 BLOCK_ROWS = 1024  # a few live blocks fit the first-level cache, and one hides the cost of a dispatch
+RUN_ROWS = 2 * BLOCK_ROWS
 
 Floats = NDArray[np.float32]
 
@@ -28,6 +29,9 @@ class Table(NamedTuple):
     blocks: Ints  # [block, (first position, rows, group)]
     source_rows: Ints  # which of the caller's rows stands at each position
     real: Floats  # 1 at each position, or 0 where it is padding
+    runs: (
+        Ints  # [run, (first block, end block)]: neighbours that fit RUN_ROWS together, the longest runs first
+    )
 
     @property
     def rows(self) -> int:
@@ -45,6 +49,17 @@ class Table(NamedTuple):
         restored = np.empty((*arranged.shape[:-1], len(positions)), arranged.dtype)
         restored[..., self.source_rows[positions]] = arranged[..., positions]
         return restored
+
+
+def _runs(bounds: Sequence[int]) -> Ints:
+    """Block b lies from `bounds[b]` up to `bounds[b + 1]`."""
+    runs: list[list[int]] = []
+    for block in range(len(bounds) - 1):
+        if runs and bounds[block + 1] - bounds[runs[-1][0]] <= RUN_ROWS:
+            runs[-1][1] += 1
+        else:
+            runs.append([block, block + 1])
+    return np.array(sorted(runs, key=lambda run: bounds[run[0]] - bounds[run[1]]), np.int64).reshape(-1, 2)
 
 
 def make_table(columns: Sequence[NDArray[Any]], rows: int, groups: NDArray[Any] | None = None) -> Table:
@@ -69,4 +84,5 @@ def make_table(columns: Sequence[NDArray[Any]], rows: int, groups: NDArray[Any] 
             target[:rows], target[rows:] = column, column[-1:]
         else:
             target[:] = column[source_rows]
-    return Table(arranged, np.array(blocks, np.int64).reshape(-1, 3), source_rows, np.concatenate(real))
+    runs = _runs([*(first for first, _, _ in blocks), position])
+    return Table(arranged, np.array(blocks, np.int64).reshape(-1, 3), source_rows, np.concatenate(real), runs)

@@ -1,5 +1,6 @@
 """Threads that share out a batch of programs."""
 
+import threading
 import time
 from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
@@ -14,6 +15,7 @@ class ThreadPool:
     """Each item of a batch is done whole by one thread, so no result depends on how many there are."""
 
     def __init__(self, threads: int = 1) -> None:
+        self.threads = threads
         self._stacks = [new_stack() for _ in range(threads)]
         self._pool = ThreadPoolExecutor(threads - 1, "flea-engine") if threads > 1 else None
         self.helpers_cpu_s = 0.0  # of all threads but the caller's
@@ -37,3 +39,14 @@ def _timed(kernel: Callable[..., None], *arguments: Any) -> float:
     started_s = time.thread_time()
     kernel(*arguments)
     return time.thread_time() - started_s
+
+
+_local = threading.local()
+
+
+def own_thread() -> ThreadPool:
+    """A pool of the calling thread alone. It is kept, since a new stack costs more than a small batch."""
+    if not hasattr(_local, "pool"):
+        _local.pool = ThreadPool()
+    pool: ThreadPool = _local.pool
+    return pool

@@ -22,26 +22,29 @@ def _read(
     rule_starts = productions.rule_starts
     children, child_starts = productions.children
     work[0], top, used = 1 << 16, 0, 0  # a waiting nonterminal is its depth, shifted, and its rule
-    while top >= 0:
-        rule, depth = work[top] & 0xFFFF, work[top] >> 16
+    while top >= 0:  # unsigned indices spare the checks for wrap-around
+        waiting = work[np.uint32(top)]
+        rule, depth = waiting & 0xFFFF, waiting >> 16
         top -= 1
         if depth >= productions.max_depth or used + top + 1 >= MAX_CHOICES:
             return _TOO_LARGE
         if first + used == last:
             return _RAN_OUT
         choices = np.uint32(rule_starts[rule + 1] - rule_starts[rule])
-        out[at + used] = production = rule_starts[rule] + np.int64(np.uint32(codons[first + used]) % choices)
+        choice = np.uint32(codons[np.uint64(first + used)]) % choices
+        out[np.uint64(at + used)] = production = (rule_starts[rule] + np.int64(choice)) & 0xFFFFFFFF
         used += 1
-        for child in range(child_starts[production + 1] - 1, child_starts[production] - 1, -1):
-            top += 1
-            work[top] = (depth + 1) << 16 | children[child]
+        child = child_starts[production + 1]
+        while child > child_starts[production]:  # a `range` would be vectorised, at a loss for so few
+            child, top = child - 1, top + 1
+            work[np.uint32(top)] = (depth + 1) << 16 | children[np.uint32(child)]
     return used
 
 
 @subroutine
-def _codons_spared(mutation: float, random: Random) -> int:
-    """A geometric draw: how many codons pass before the next flip."""
-    return int(min(np.log1p(-random.random()) / np.log1p(-mutation), MAX_CODONS)) if mutation else MAX_CODONS
+def _codons_spared(log_spared: float, random: Random) -> int:
+    """A geometric draw: how many codons pass before the next flip. One passes with chance e^log_spared."""
+    return int(min(np.log1p(-random.random()) / log_spared, MAX_CODONS)) if log_spared else MAX_CODONS
 
 
 @bare_kernel
@@ -64,40 +67,48 @@ def _breed(
     scratch: Ints,
 ) -> None:
     codons, (out, starts), (crossover, mutation) = parents.values, children, rates
-    crossed, unused, work = scratch[0], scratch[1], scratch[2]
-    start = starts[0]
+    saved, unused, work = scratch[0], scratch[1], scratch[2]
+    zero, log_spared = starts[0], np.log1p(-mutation)
     for couple in range(0, len(starts) - 1, 2):
         a, b, end = parents.starts[couple], parents.starts[couple + 1], parents.starts[couple + 2]
-        used_a = _read(productions, codons, a, b, unused, start, work)
-        used_b = _read(productions, codons, b, end, unused, start, work)
-        # The two children lie end to end in `crossed`, and the second begins at `middle`.
-        middle, first_used, second_used, done = b - a, used_a, used_b, False
+        used_a = _read(productions, codons, a, b, unused, zero, work)
+        used_b = _read(productions, codons, b, end, unused, zero, work)
+        # The two children fill the same stretch as their parents, and the second begins at `middle`.
+        middle, first_used, second_used, done = b, used_a, used_b, False
         for _ in range(_TRIES if random.random() < crossover else 0):
             # Each parent is cut at a point of its own, among the codons that it uses.
             cut_a = a + 1 + int(random.random() * used_a)
             cut_b = b + 1 + int(random.random() * used_b)
-            at = copy_span(codons, cut_b, end, crossed, copy_span(codons, a, cut_a, crossed, start))
-            copy_span(codons, cut_a, b, crossed, copy_span(codons, b, cut_b, crossed, at))
-            one = _read(productions, crossed, start, at, unused, start, work)
-            other = _read(productions, crossed, at, end - a, unused, start, work)
-            if one != _TOO_LARGE and other != _TOO_LARGE and max(at, end - a - at) <= MAX_CODONS:
+            at = cut_a + end - cut_b
+            if max(at - a, end - at) > MAX_CODONS:
+                continue
+            copy_span(codons, cut_b, end, out, copy_span(codons, a, cut_a, out, a))
+            one = _read(productions, out, a, at, unused, zero, work)
+            if one == _TOO_LARGE:
+                continue
+            copy_span(codons, cut_a, b, out, copy_span(codons, b, cut_b, out, at))
+            other = _read(productions, out, at, end, unused, zero, work)
+            if other != _TOO_LARGE:
                 middle, first_used, second_used, done = at, one, other, True
                 break
         if not done:
-            copy_span(codons, a, end, crossed, start)
+            copy_span(codons, a, end, out, a)
+        starts[couple + 1], starts[couple + 2] = middle, end
         for child in range(2):
-            first, last, used = (middle, end - a, second_used) if child else (start, middle, first_used)
-            at = starts[couple + child]
-            stop = starts[couple + child + 1] = copy_span(crossed, first, last, out, at)
+            first, last, used = (middle, end, second_used) if child else (a, middle, first_used)
+            stop = first + used if used > 0 else last
+            copy_span(out, first, stop, saved, zero)
             for _ in range(_TRIES):
                 # Jumping from one flip to the next takes far fewer draws than a toss for each codon.
-                codon = at + _codons_spared(mutation, random)
-                while codon < (at + used if used > 0 else stop):
-                    out[codon] = int(random.random() * (max_codon + 1))
-                    codon += 1 + _codons_spared(mutation, random)
-                if _read(productions, out, at, stop, unused, start, work) != _TOO_LARGE:
+                codon = first + _codons_spared(log_spared, random)
+                if codon >= stop and used != _TOO_LARGE:
                     break
-                copy_span(crossed, first, last, out, at)
+                while codon < stop:
+                    out[codon] = int(random.random() * (max_codon + 1))
+                    codon += 1 + _codons_spared(log_spared, random)
+                if _read(productions, out, first, last, unused, zero, work) != _TOO_LARGE:
+                    break
+                copy_span(saved, zero, stop - first, out, first)
 
 
 class Codons:

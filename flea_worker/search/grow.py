@@ -51,7 +51,8 @@ class Grower:
         while waiting:
             node = waiting.pop(int(dice.random() * len(waiting)))
             room = depth - node.depth + 1
-            last_chance = deepest < depth and self._endless.isdisjoint([other.rule for other in waiting])
+            last_chance = node.rule in self._endless and deepest < depth
+            last_chance = last_chance and self._endless.isdisjoint(other.rule for other in waiting)
             grown += 1
             if grown + len(waiting) > MAX_CHOICES // 4:  # a bushy grammar: finish by the shortest way
                 room, last_chance = self._grammar.least_depths[node.rule], False

@@ -15,7 +15,7 @@ from flea_worker.engine.evaluation import Doubles, confusions, squared_errors, v
 from flea_worker.engine.least_squares import fit
 from flea_worker.engine.ragged import Ragged
 from flea_worker.engine.table import make_table
-from flea_worker.engine.terms import TermCache
+from flea_worker.engine.term_cache import TermCache
 from flea_worker.engine.thread_pool import ThreadPool
 from flea_worker.search.interfaces import Losses
 from flea_worker.search.weight_ranges import WeightRanges
@@ -39,7 +39,7 @@ class Examples:
 
 def f1_scores(matrices: Doubles) -> Doubles:
     """Weighted F1 of each of a stack of confusion matrices."""
-    true, said = matrices.sum(axis=2), matrices.sum(axis=1)
+    true, said = np.einsum("pts->pt", matrices), np.einsum("pts->ps", matrices)  # quicker than sum
     f1 = 2 * matrices.diagonal(axis1=1, axis2=2) / np.maximum(true + said, 1)
     weighted: Doubles = (f1 * true).sum(axis=1) / true.sum(axis=1)
     return weighted

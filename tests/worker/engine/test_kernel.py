@@ -9,7 +9,9 @@ from flea.language.syntax import parse_formula
 from flea.scoring.glucose import classify
 from flea_worker.engine.code import compile_formulas
 from flea_worker.engine.evaluation import confusions, run_formula, run_formulas, values
+from flea_worker.engine.interpreter import MAX_SHARED
 from flea_worker.engine.operators import SINE_LIMIT
+from flea_worker.engine.sharing import share
 from flea_worker.engine.table import BLOCK_ROWS
 from flea_worker.engine.thread_pool import ThreadPool
 from flea_worker.search.objectives import Examples, RowObjective
@@ -33,6 +35,38 @@ def test_each_function_is_as_exact_as_float32_over_its_whole_range(name):
     np.testing.assert_allclose(
         run_formula(formula, {"a": x}, len(x)), evaluate(formula, {"a": x}), 1e-6, floor
     )
+
+
+def test_roots_are_correctly_rounded_for_every_mantissa():
+    for bits in np.arange(0x3F800000, 0x40800000, dtype=np.uint32).reshape(16, -1):  # from 1 up to 4
+        x = bits.view(np.float32)
+        assert np.array_equal(run_formulas([parse_formula("psqrt(a)")], {"a": x}, len(x))[0], np.sqrt(x))
+    x = np.arange(0, 0x7F800000, 4099, dtype=np.uint32).view(np.float32)  # from 0, through the subnormals
+    assert np.array_equal(run_formulas([parse_formula("psqrt(-a)")], {"a": x}, len(x))[0], np.sqrt(x))
+
+
+@settings(max_examples=30)
+@given(st.lists(formulas, min_size=2, max_size=6))
+def test_a_batch_with_common_parts_scores_as_each_program_alone(parts):
+    batch = [Call(operator, (x, y)) for operator in ("+", "aq") for x in parts for y in parts]
+    rows, programs = columns(2500), compile_formulas(batch, NAMES)
+    judge = objective(rows, rows["a"] * 18.0)
+    true, wanted = classify(rows["a"] * 18.0), np.zeros((len(batch), 7, 7))
+    said = values(programs, judge.table, ThreadPool())
+    for matrix, forecasts in zip(wanted, said, strict=True):
+        np.add.at(matrix, (true, np.digitize(forecasts, judge.edges)), 1)
+    got, invalid = confusions(programs, judge.table, judge.edges, ThreadPool()), np.isnan(said).any(axis=1)
+    np.testing.assert_array_equal(np.isnan(got).any(axis=(1, 2)), invalid)
+    np.testing.assert_array_equal(got[~invalid], wanted[~invalid])
+
+
+def test_common_parts_beyond_the_room_for_them_are_computed_in_place():
+    texts = [f"{left} + tanh(b * {k / 50})" for k in range(MAX_SHARED + 20) for left in "ac"]
+    rows, programs = columns(300), compile_formulas(map(parse_formula, texts), NAMES)
+    judge = objective(rows, rows["a"] * 18.0)
+    assert share(programs.values, programs.starts[:-1], programs.starts[1:]).shared == MAX_SHARED
+    alone = [judge.f1(programs.take([row]))[0] for row in range(programs.rows)]
+    np.testing.assert_array_equal(judge.f1(programs), alone)
 
 
 @settings(max_examples=300)
