@@ -56,6 +56,7 @@ def build_app(arguments: list[str]) -> "typer.Typer":
 def main() -> None:
     # Our matrices are tiny: idle BLAS threads would only spin beside the workers.
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+    gc.set_threshold(20_000)  # imports make many objects and little garbage, so collect less often
     raise_open_file_limit()
     if isinstance(sys.stdout, io.TextIOWrapper):
         sys.stdout.reconfigure(errors="replace")  # a console that lacks a character is no reason to fail

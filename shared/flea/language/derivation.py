@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
+from functools import lru_cache
 
 from flea.errors import InputError
 from flea.language.formula import Call, Formula, Input, Number, call
@@ -35,6 +36,11 @@ def unfold(grammar: Grammar, choices: Sequence[int], max_depth: int) -> Tree:
     """Replay choices that anyone may have sent."""
     if len(choices) > MAX_CHOICES:
         raise BadModel(f"The derivation has more than {MAX_CHOICES} choices.")
+    return _unfold(grammar, tuple(choices), max_depth)
+
+
+@lru_cache(maxsize=32)  # a round checks, scores, pools and merges the same few models
+def _unfold(grammar: Grammar, choices: tuple[int, ...], max_depth: int) -> Tree:
     unread = iter(choices)
 
     def expand(rule: int, depth: int) -> Tree:
@@ -56,29 +62,32 @@ def unfold(grammar: Grammar, choices: Sequence[int], max_depth: int) -> Tree:
 
 def build(grammar: Grammar, tree: Tree, weights: Iterator[float]) -> Formula:
     """The formula of a derivation tree. Each `w` takes the next of `weights`."""
+    return _fill(grammar.rules[tree.rule].productions[tree.choice].template, grammar, tree, weights)
 
-    def text_of(piece: str | Hole) -> str:
-        if isinstance(piece, str):
-            return piece
-        child = tree.children[piece.index]
-        return grammar.rules[child.rule].productions[child.choice].text
 
-    def fill(part: Template | None) -> Formula:
-        if isinstance(part, Apply):
-            return call(text_of(part.operator), *map(fill, part.arguments))
-        if isinstance(part, Hole):
-            return build(grammar, tree.children[part.index], weights)
-        if isinstance(part, Numeral):
-            return Number(float("".join(map(text_of, part.pieces))))
-        if isinstance(part, Weight):
-            weight = next(weights, None)
-            if weight is None:
-                raise BadModel("The model has fewer weights than its formula needs.")
-            return Number(weight)
-        assert isinstance(part, Number | Input)  # the grammar's check keeps operators out of values' places
-        return part
+def _text_of(piece: str | Hole, grammar: Grammar, tree: Tree) -> str:
+    if isinstance(piece, str):
+        return piece
+    child = tree.children[piece.index]
+    return grammar.rules[child.rule].productions[child.choice].text
 
-    return fill(grammar.rules[tree.rule].productions[tree.choice].template)
+
+def _fill(part: Template | None, grammar: Grammar, tree: Tree, weights: Iterator[float]) -> Formula:
+    while isinstance(part, Hole):
+        tree = tree.children[part.index]
+        part = grammar.rules[tree.rule].productions[tree.choice].template
+    if isinstance(part, Apply):
+        arguments = [_fill(argument, grammar, tree, weights) for argument in part.arguments]
+        return call(_text_of(part.operator, grammar, tree), *arguments)
+    if isinstance(part, Numeral):
+        return Number(float("".join(_text_of(piece, grammar, tree) for piece in part.pieces)))
+    if isinstance(part, Weight):
+        weight = next(weights, None)
+        if weight is None:
+            raise BadModel("The model has fewer weights than its formula needs.")
+        return Number(weight)
+    assert isinstance(part, Number | Input)  # the grammar's check keeps operators out of values' places
+    return part
 
 
 def replay(

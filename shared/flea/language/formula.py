@@ -70,14 +70,16 @@ def call(operator: str, *arguments: Formula) -> Formula:
 
 def nodes(formula: Formula) -> Iterator[Formula]:
     """Every node, in postfix order."""
-    if isinstance(formula, Call):
-        for argument in formula.arguments:
-            yield from nodes(argument)
-    yield formula
+    backwards, waiting = [], [formula]
+    while waiting:
+        backwards.append(node := waiting.pop())
+        if isinstance(node, Call):
+            waiting += node.arguments
+    return reversed(backwards)
 
 
 def size(formula: Formula) -> int:
-    return sum(1 for _ in nodes(formula))
+    return len(list(nodes(formula)))
 
 
 def input_names(formula: Formula) -> list[str]:
