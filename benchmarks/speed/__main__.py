@@ -1,6 +1,6 @@
-"""Speed and memory, beside plain NumPy and Operon. Run it on an idle machine.
+"""Speed, beside FLEA 0.1.0, plain NumPy and Operon. Run it on an idle machine with two cores or more.
 
-python -m benchmarks.speed COHORT [--yardstick numpy_baseline.py] [--only commands peers scaling]
+python -m benchmarks.speed COHORT [--only PART...] [--seeds N] [--yardstick numpy_baseline.py]
 """
 
 import argparse
@@ -8,16 +8,20 @@ import os
 import platform
 from pathlib import Path
 
-PARTS = ("commands", "scaling", "peers")
+PARTS = ("runs", "start", "threads", "rate", "optimiser")
 
 
 def main():
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawTextHelpFormatter)
     parser.add_argument("cohort", type=Path)
+    parser.add_argument("--only", nargs="+", choices=PARTS, default=PARTS)
+    parser.add_argument("--seeds", type=int, default=3, help="how many, or how many repeats for `threads`")
+    parser.add_argument(
+        "--seconds", type=int, nargs="+", default=(1, 8), help="Operon's time limits, for `optimiser`"
+    )
     parser.add_argument(
         "--yardstick", type=Path, help="a script that prints NumPy's CPU seconds for the budget"
     )
-    parser.add_argument("--only", nargs="+", choices=PARTS, default=PARTS)
     options = parser.parse_args()
     os.environ["OPENBLAS_NUM_THREADS"] = os.environ["OMP_NUM_THREADS"] = "1"
 
@@ -26,12 +30,17 @@ def main():
     from benchmarks.speed import commands, peers, scaling
 
     print(f"{os.cpu_count()} cores, {get_host_cpu_name()}, Python {platform.python_version()}", flush=True)
-    if "commands" in options.only:
-        commands.measure(options.cohort, options.yardstick)
-    if "scaling" in options.only:
-        scaling.measure(options.cohort)
-    if "peers" in options.only:
-        peers.measure(options.cohort)
+    cohort, seeds = options.cohort.resolve(), range(options.seeds)
+    if "runs" in options.only:
+        commands.measure_runs(cohort, seeds, options.yardstick)
+    if "start" in options.only:
+        commands.measure_start(cohort)
+    if "threads" in options.only:
+        scaling.measure(cohort, options.seeds)
+    if "rate" in options.only:
+        peers.measure_rate(cohort, seeds)
+    if "optimiser" in options.only:
+        peers.measure_optimiser(cohort, seeds, options.seconds)
 
 
 if __name__ == "__main__":
