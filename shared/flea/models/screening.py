@@ -7,8 +7,7 @@ A pool disagrees in any of these ways, and goes on doing so until it is within 7
 
 - Impossible: its rows weigh more than any can. This needs no majority.
 - Scale: the mean square of its changes is over 12 or under 1/50 times the median, that of its glucose over 6
-  or under 1/6 times, or that of most terms over 50 times. Or its rows weigh
-  under 1/20 of the median's.
+  or under 1/6 times, or that of most terms over 50 times. Or its rows weigh under 1/20 of the median's.
 - Jumps: the mean square of its changes is over twice the median, and 4.5 times it as a share of its glucose's
   variance.
 - Doses: the prior terms alone have 5 times persistence's squared error, and 100 times the median's share of
