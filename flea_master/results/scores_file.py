@@ -52,6 +52,7 @@ def write_scores(results: Results, path: Path) -> str:
             shutil.copyfileobj(stored.file, stream)
         else:
             _write_parquet(results, stream)
+    pa.default_memory_pool().release_unused()
     with path.open("rb") as written:
         return hashlib.file_digest(written, "sha256").hexdigest()
 

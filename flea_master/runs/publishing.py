@@ -1,8 +1,10 @@
 """From a run's state to its result files, the log and the report."""
 
 import asyncio
+import ctypes
 import json
 from collections.abc import Callable
+from contextlib import suppress
 from functools import partial
 from pathlib import Path
 from typing import TypeVar
@@ -48,11 +50,18 @@ async def publish(connections: Connections) -> None:
 
 async def in_thread(work: Callable[[], Made]) -> Made:
     """Unlike `asyncio.to_thread`, this outlasts a cancellation, so a store is never closed under `work`."""
+    _release_freed_memory()
     running = asyncio.ensure_future(asyncio.to_thread(work))
     try:
         return await asyncio.shield(running)
     finally:
         await asyncio.wait([running])
+
+
+def _release_freed_memory() -> None:
+    """glibc keeps what one thread has freed, such as the rounds' pools, where no other thread can use it."""
+    with suppress(AttributeError, OSError, TypeError):  # another C library
+        ctypes.CDLL(None).malloc_trim(0)
 
 
 def note_results(state: RunState, results: Results | None) -> None:
