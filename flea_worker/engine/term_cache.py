@@ -11,6 +11,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from flea_worker.engine.code import INPUT, OPCODE_MASK, PAYLOAD_SHIFT
 from flea_worker.engine.evaluation import Doubles, run_table_block
 from flea_worker.engine.gram import ONE_SLOT, TARGET_SLOT, Gram
 from flea_worker.engine.interpreter import Stack
@@ -70,8 +71,10 @@ def _assign(
                     index[place] = fresh[fresh_count] = slot = oldest[evicted]
                     keys[slot], fresh_count = key, fresh_count + 1
                     for other in range(size):
-                        known[slot, other] = known[other, slot] = other <= ONE_SLOT
+                        if known[slot, other]:  # few are, and a column's entries lie far apart
+                            known[slot, other] = known[other, slot] = False
                     for other in (TARGET_SLOT, ONE_SLOT):
+                        known[slot, other] = known[other, slot] = True
                         pairs[pair_count, 0], pairs[pair_count, 1] = slot, other
                         pair_count += 1
                 slot = index[place]
@@ -90,20 +93,42 @@ def _assign(
 
 @bare_kernel
 def _average(
-    code: Ints, spans: Ints, fresh: Ints, probe: Table, means: Doubles, counter: Ints, stack: Stack
+    code: Ints,
+    spans: Ints,
+    fresh: Ints,
+    probe: Table,
+    altered: Ints,
+    means: Doubles,
+    counter: Ints,
+    stack: Stack,
 ) -> None:
+    """Bit b of `altered[input]` is set if the input's values in block b are not those in the first."""
     while True:
-        block = claim(counter)
-        if block >= len(probe.blocks):
+        term = claim(counter)
+        if term >= len(fresh):
             return
-        for slot in fresh:
-            address, step, offset, vectors = run_table_block(
-                code, spans[0, slot], spans[1, slot], probe, block, stack
-            )
+        slot, blocks = fresh[term], 1
+        first, last = spans[0, slot], spans[1, slot]
+        for at in range(first, last):
+            if code[at] & OPCODE_MASK == INPUT:
+                blocks |= altered[code[at] >> PAYLOAD_SHIFT]
+        for block in range(len(probe.blocks)):
+            if not blocks >> block & 1:
+                means[slot, probe.blocks[block, 2]] = means[slot, probe.blocks[0, 2]]
+                continue
+            address, step, offset, vectors = run_table_block(code, first, last, probe, block, stack)
             sums, real = splat(0.0), address_of(probe.real) + offset
             for i in range(vectors):
                 sums = times_plus(load(address + i * step), load(real + i * VECTOR_BYTES), sums)
             means[slot, probe.blocks[block, 2]] = total(sums) / probe.blocks[block, 1]
+
+
+def _altered(probe: Table) -> Ints:
+    altered = np.zeros(len(probe.columns), np.int64)
+    for block, (first, rows, _) in enumerate(probe.blocks):
+        differs = probe.columns[:, first : first + rows] != probe.columns[:, :rows]
+        altered |= differs.any(axis=1).astype(np.int64) << block
+    return altered
 
 
 class TermCache:
@@ -118,14 +143,16 @@ class TermCache:
         thread_pool: ThreadPool,
         range_of: Callable[[Ints], tuple[float, float]] | None = None,
     ) -> None:
-        """`probe` has further rows, in groups of one block each, over which terms are only averaged.
+        """`probe` has further rows, in equal groups of one block each, over which terms are only averaged.
 
         `range_of` gives the least and the greatest weight that a term may have, from its code.
         """
         size = max(_SLOTS, most_parts + ONE_SLOT + 1)
         self._probe, self._thread_pool, self._gram = probe, thread_pool, Gram(table, size, thread_pool)
+        self._altered = _altered(probe)
         keys, stamps = np.zeros((2, size), np.int64)
-        self._slots = _Slots(keys, stamps, np.zeros((2, size), np.int64), np.ones((size, size), bool))
+        self._slots = _Slots(keys, stamps, np.zeros((2, size), np.int64), np.zeros((size, size), bool))
+        self._slots.known[ONE_SLOT, ONE_SLOT] = True  # `weigh` sees to that
         self._fresh, self._pairs = np.empty(size, np.int64), np.empty((size * (size + 1) // 2, 2), np.int64)
         self._range_of, self.bounded = range_of, range_of is not None
         self.products = self._gram.products  # [slot, slot]
@@ -157,7 +184,7 @@ class TermCache:
             self._gram.multiply(self._pairs[:pair_count], code, slots.spans)
         fresh = self._fresh[:fresh_count]
         if fresh_count and len(self._probe.blocks):
-            self._thread_pool.run(_average, code, slots.spans, fresh, self._probe, self.means)
+            self._thread_pool.run(_average, code, slots.spans, fresh, self._probe, self._altered, self.means)
         if fresh_count and self._range_of:
             self.ranges[fresh] = [self._range_of(code[a:b]) for a, b in slots.spans[:, fresh].T.tolist()]
         return end

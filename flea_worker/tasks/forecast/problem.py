@@ -215,7 +215,8 @@ class ForecastProblem:
         products = np.zeros((len(terms) + 1, len(terms) + 1))
         for first in range(0, rows, _POOL_ROWS):
             some = slice(first, first + _POOL_ROWS)
-            columns = np.vstack([values[:, some], target[some]]) * roots[some]
+            columns = np.vstack([values[:, some], target[some]])
+            columns *= roots[some]
             products += columns @ columns.T
         return make_pool(products, self._probe_means_mg_dl(terms))
 
