@@ -13,6 +13,7 @@ from flea_lab.federate import federate
 from flea_lab.simulate import write_cohort
 from flea_master.results.files import load_results
 from flea_worker.learner import Learner
+from flea_worker.node.owner.approvals import approve
 from flea_worker.readers import read_record
 from tests.browser import PHONE
 from tests.federation.rig import RESULTS, TINY, Rig, files_in, free_port, until, write_days
@@ -129,6 +130,8 @@ def test_nodes_sit_out_what_they_cannot_do_and_the_queue_goes_on(rig, flea):
     write_days(rig.whole["sim-3"], rig.data["sim-3"], 16)
 
     never_valid = resolve(**TINY, preset="paper", grammar="<e> ::= G(t) + G(t) + G(t)", max_nodes=2)
+    for name in NAMES:
+        approve(rig.folder / name, never_valid.grammar)
     rig.submit("invalid", never_valid)
     rig.submit("orphan", source="invalid")
     rig.submit("endless", resolve(**TINY | {"generations": 2000}))

@@ -138,8 +138,10 @@ class Comparison:
             return []
         whose, alarms = f"{self.lead.label.lower()}'s", number(lows.false_alarms_per_day, 1)
         if not lows.episodes:
+            known = " of those who report lows" * any(score.lows is None for score in self.lead.scores)
             return [
-                f"The test data holds no low to catch. The {whose} warning gave {alarms} false alarms a day."
+                f"The test data{known} holds no low to catch. "
+                f"The {whose} warning gave {alarms} false alarms a day."
             ]
         ahead = f", {number(lows.lead_min)} minutes ahead on average" if lows.episodes_caught else ""
         rival = f"Persistence, which warns only once glucose is low, caught {number(floor.episodes_caught)}."
