@@ -43,7 +43,10 @@ def traces(home):
         results = json.loads((folder / "results.json").read_text())
         found.add(results["models"][GONE]["equations"][0]["formula"].encode())
         cells = [*results["matrix"][GONE].values(), *(row[GONE] for row in results["matrix"].values())]
-        found |= {repr(cell["test"]["rmse"]).encode() for cell in cells}
+        # A rounded error alone has so few digits that it turns up by chance.
+        errors = {'"rmse":{rmse},"mae":{mae},'.format(**cell["test"]).encode() for cell in cells}
+        assert all(pair in (folder / "results.json").read_bytes() for pair in errors)
+        found |= errors
         found |= {f"{GONE} {r['contributions'][GONE]['score']:.4f}".encode() for r in results["rounds"]}
     with closing(sqlite3.connect(home / "federation.sqlite")) as store:
         messages = [row[0] for row in store.execute("SELECT message FROM reports WHERE name = ?", (GONE,))]
