@@ -27,7 +27,7 @@ def main():
 
     from llvmlite.binding import get_host_cpu_name
 
-    from benchmarks.speed import commands, peers, scaling
+    from benchmarks.speed import commands
 
     print(f"{os.cpu_count()} cores, {get_host_cpu_name()}, Python {platform.python_version()}", flush=True)
     cohort, seeds = options.cohort.resolve(), range(options.seeds)
@@ -35,8 +35,13 @@ def main():
         commands.measure_runs(cohort, seeds, options.yardstick)
     if "start" in options.only:
         commands.measure_start(cohort)
+    # Imported late, since Linux counts this process's memory in the peak of each one that it starts.
     if "threads" in options.only:
+        from benchmarks.speed import scaling
+
         scaling.measure(cohort, options.seeds)
+    if {"rate", "optimiser"} & set(options.only):
+        from benchmarks.speed import peers
     if "rate" in options.only:
         peers.measure_rate(cohort, seeds)
     if "optimiser" in options.only:
