@@ -76,7 +76,7 @@ def traffic(make_rig, patients, monkeypatch):
 
 
 def test_no_message_carries_a_reading(traffic):
-    record = marked_record(14)
+    record = marked_record(28)
     sent = traffic(record)
     kinds = {message.WhichOneof("kind") for message in sent if isinstance(message, pb.Answer)}
     assert kinds == {"report", "column", "outcome_kept"}

@@ -4,6 +4,7 @@ import pytest
 
 from flea.errors import InputError
 from flea.language.formula import evaluate
+from flea.scoring.rounding import ERROR_DECIMALS
 from flea_lab import input_frame, score_forecasts, split_frame, window_frame
 from flea_worker import predict
 
@@ -18,7 +19,8 @@ def test_fleas_own_forecasts_get_the_scores_of_the_matrix(frame, results, split)
     found = score_forecasts(frame, predict(results.global_model, frame).to_frame(), split)
     for ours, theirs in (("given", "global"), ("persistence", "persistence")):
         expected = results.scores.loc[theirs, "sim-1", split].drop("score")
-        pd.testing.assert_series_equal(found.loc[ours], expected, check_names=False)
+        as_sent = found.round({"rmse_mg_dl": ERROR_DECIMALS, "mae_mg_dl": ERROR_DECIMALS})
+        pd.testing.assert_series_equal(as_sent.loc[ours], expected, check_names=False)
 
 
 def test_windows_inputs_and_splits_describe_the_same_rows(frame, results):

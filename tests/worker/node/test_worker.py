@@ -15,7 +15,7 @@ from flea.errors import FleaError, InputError, TooLittleData
 from flea.network import channels
 from flea.network.certificates import certificate_pem, requested_key
 from flea.network.tokens import token_from_text
-from flea.network.wire import PROTOCOL, candidate_to_wire
+from flea.network.wire import MAX_MODELS, PROTOCOL, candidate_to_wire
 from flea.v1 import federation_pb2 as pb
 from flea.v1.federation_pb2_grpc import FederationServicer, add_FederationServicer_to_server
 from flea_master.members.authority import read_authority, read_credentials
@@ -140,7 +140,7 @@ END = pb.Assignment(outcome=pb.Outcome(origin="b", global_model=FINE, closing=Tr
         pb.Assignment(evolve=pb.Evolve(round=1, immigrants={"b": DEEP})),
         pb.Assignment(evolve=pb.Evolve(round=1, immigrants=dict.fromkeys("bcdef", FINE))),
         pb.Assignment(evaluate=pb.Evaluate(models={"../../x": FINE})),
-        pb.Assignment(evaluate=pb.Evaluate(models={f"p{index}": FINE for index in range(65)})),
+        pb.Assignment(evaluate=pb.Evaluate(models={f"p{index}": FINE for index in range(MAX_MODELS + 1)})),
         pb.Assignment(evolve=pb.Evolve(round=1, shortlist=[FINE])),
         pb.Assignment(outcome=pb.Outcome(origin="b")),
         pb.Assignment(),

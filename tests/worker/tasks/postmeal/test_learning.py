@@ -7,6 +7,7 @@ from flea.errors import InputError, TooLittleData
 from flea.language.formula import summands, to_text
 from flea.models.model import realise
 from flea.models.model_file import model_from_json, model_to_json
+from flea.scoring.rounding import MATRIX_DECIMALS
 from flea_lab.compare.method import Budget
 from flea_lab.compare.postmeal_methods import METHODS
 from flea_worker.learner import Learner, check_record
@@ -172,7 +173,7 @@ def test_each_method_is_scored_on_the_tasks_own_meals(record, name, most):
         Learner(record, settings_for()).persistence(),
     )
     assert score.rows == floor.test.rows
-    assert mean_rmse(score) <= most * mean_rmse(floor.test)
+    assert mean_rmse(score) <= most * mean_rmse(floor.test) + 10**-MATRIX_DECIMALS  # a learner rounds
 
 
 def test_the_mean_course_is_that_of_the_meals_before_the_test_data(record):
