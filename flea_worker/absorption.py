@@ -1,11 +1,12 @@
 """How doses and meals are absorbed, solved exactly at any time and from earlier events alone."""
 
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
 from flea_worker.engine.evaluation import Doubles
-from flea_worker.engine.jit import kernel
+from flea_worker.engine.jit import bare_kernel
 from flea_worker.engine.ragged import Ints
 from flea_worker.record import Series
 
@@ -19,13 +20,14 @@ LONG_ACTING_PEAK_MIN = 540.0
 NO_EVENTS = Series()
 
 
-@kernel
+@bare_kernel
 def _decay(
-    times_s: Ints, dose_times_s: Ints, doses: Doubles, rate_times_s: Ints, rates: Doubles, tau_min: float
-) -> tuple[Doubles, Doubles]:
-    first_out, second_out = np.empty(len(times_s)), np.empty(len(times_s))
+    times_s: Ints, dose_times_s: Ints, doses: Doubles, rate_times_s: Ints, rates: Doubles, held: "Chain"
+) -> None:
+    first_out, second_out, tau_min = held
     first = second = rate = 0.0
     dose = change = out = 0
+    step_s, kept = 0, 1.0
     never = 2**62
     now_s = -never
     while out < len(times_s):
@@ -33,8 +35,9 @@ def _decay(
         change_s = rate_times_s[change] if change < len(rates) else never
         next_s = min(dose_s, change_s, times_s[out])
         if first or rate:
-            passed = (next_s - now_s) / 60 / tau_min
-            kept, steady = np.exp(-passed), rate * tau_min
+            passed, steady = (next_s - now_s) / 60 / tau_min, rate * tau_min
+            if next_s - now_s != step_s:  # most steps are as long as the last
+                step_s, kept = next_s - now_s, np.exp(-passed)
             second = steady + (second - steady + (first - steady) * passed) * kept
             first = steady + (first - steady) * kept
         now_s = next_s
@@ -45,11 +48,9 @@ def _decay(
         else:
             first_out[out], second_out[out] = first, second
             out += 1
-    return first_out, second_out
 
 
-@dataclass(frozen=True)
-class Chain:
+class Chain(NamedTuple):
     """Two compartments in a row, each draining with time constant `tau_min`, at a list of times."""
 
     first: Doubles
@@ -77,7 +78,9 @@ def chain(times_s: Ints, tau_min: float, doses: Series, rates_per_h: Series = NO
     kinds = (np.int64, np.int64, np.float64, np.int64, np.float64)
     # Fresh arrays of one type each, so that a read-only or strided one never costs another compilation.
     fresh = [np.array(array, kind) for array, kind in zip(arrays, kinds, strict=True)]
-    return Chain(*_decay(*fresh, float(tau_min)), tau_min)  # type: ignore[call-arg, arg-type]
+    held = Chain(np.empty(len(times_s)), np.empty(len(times_s)), float(tau_min))
+    _decay(*fresh, held)  # type: ignore[call-arg, arg-type]
+    return held
 
 
 @dataclass(frozen=True)

@@ -1,6 +1,7 @@
 """The forecast task's inputs, as columns."""
 
 from collections.abc import Iterator, Mapping
+from weakref import WeakValueDictionary
 
 import numpy as np
 
@@ -11,7 +12,7 @@ from flea_worker.engine.evaluation import Doubles
 from flea_worker.engine.table import Floats
 from flea_worker.record import Record
 from flea_worker.tasks.forecast.measures import MEASURES, Measures
-from flea_worker.windows import Times
+from flea_worker.windows import Times, origins
 
 
 class Inputs(Mapping[str, Floats]):
@@ -41,6 +42,17 @@ class Inputs(Mapping[str, Floats]):
     @property
     def now_mg_dl(self) -> Doubles:
         return self._measures.now_mg_dl
+
+
+_in_use: WeakValueDictionary[tuple[Record, Framing], Inputs] = WeakValueDictionary()
+
+
+def inputs_of_record(record: Record, framing: Framing) -> Inputs:
+    """At every reading with enough history. While anyone holds them, as a learner does, they are shared."""
+    if (inputs := _in_use.get((record, framing))) is None:
+        times_s = origins(record.glucose_mg_dl, framing.history_min)
+        inputs = _in_use[record, framing] = Inputs(record, framing, times_s)
+    return inputs
 
 
 class Rows(Mapping[str, Floats]):

@@ -11,6 +11,7 @@ from flea.settings.tasks.forecast_inputs import INSULIN_PEAK_MIN, MEAL_PEAK_MIN,
 from flea_worker import absorption
 from flea_worker.absorption import Chain, Plasma, chain, plasma
 from flea_worker.engine.evaluation import Doubles
+from flea_worker.engine.jit import bare_kernel
 from flea_worker.record import Record, Series
 from flea_worker.tasks.forecast.own_course import SURGE_MG_DL, own_course
 from flea_worker.windows import Times, origins
@@ -29,6 +30,21 @@ def fading_mean(times_s: Times, series: Series, tau_min: float, doubt: float = 1
     return chain(times_s, tau_min, series).first / (chain(times_s, tau_min, ones).first + doubt)
 
 
+@bare_kernel
+def _add_earlier_days(times_s: Times, sums: Doubles, due_s: Times, total: Doubles, count: Times) -> None:
+    """Add the values near each due time on each earlier day. `sums` runs over the values, from 0."""
+    for day in range(1, USUAL_DAYS + 1):
+        first = last = 0
+        for row in range(len(due_s)):
+            then_s = due_s[row] - 86_400 * day
+            while first < len(times_s) and times_s[first] <= then_s - USUAL_REACH_S:
+                first += 1
+            while last < len(times_s) and times_s[last] <= then_s + USUAL_REACH_S:
+                last += 1
+            total[row] = total[row] + sums[last] - sums[first]
+            count[row] += last - first
+
+
 MEASURES: dict[str, Callable[..., Doubles]] = {}
 
 
@@ -36,6 +52,11 @@ def _measure(method: Callable[..., Doubles]) -> Callable[..., Doubles]:
     """Lets an input's recipe name the method."""
     MEASURES[method.__name__] = method
     return method
+
+
+def warm_up() -> None:
+    nothing = np.zeros(0, np.int64)
+    _add_earlier_days(nothing, np.zeros(1), nothing, np.zeros(0), nothing)
 
 
 class Measures:
@@ -138,13 +159,8 @@ class Measures:
     def _on_earlier_days(self, series: Series, prior: Doubles | float) -> Doubles:
         """The mean of the values near the horizon's time of day. Where they are few, it nears `prior`."""
         sums, due_s = np.concatenate([[0], np.cumsum(series.values)]), self._ahead(self._framing.horizon)
-        total, count = np.zeros(len(due_s)) + USUAL_DOUBT * prior, np.full(len(due_s), USUAL_DOUBT)
-        for day in range(1, USUAL_DAYS + 1):
-            first, last = (
-                np.searchsorted(series.times_s, due_s - 86_400 * day + side_s, "right")
-                for side_s in (-USUAL_REACH_S, USUAL_REACH_S)
-            )
-            total, count = total + sums[last] - sums[first], count + last - first
+        total, count = np.zeros(len(due_s)) + USUAL_DOUBT * prior, np.full(len(due_s), USUAL_DOUBT, np.int64)
+        _add_earlier_days(np.array(series.times_s, np.int64), sums, due_s, total, count)
         mean: Doubles = total / count
         return mean
 

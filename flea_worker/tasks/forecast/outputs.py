@@ -19,8 +19,8 @@ from flea_worker.engine.evaluation import Doubles, run_formula
 from flea_worker.frames import Zone
 from flea_worker.record import Record
 from flea_worker.tasks import Columns, Prediction, missing_inputs
-from flea_worker.tasks.forecast.inputs import Inputs, Rows
-from flea_worker.windows import MAX_GAP_S, Times, origins
+from flea_worker.tasks.forecast.inputs import Inputs, Rows, inputs_of_record
+from flea_worker.windows import MAX_GAP_S, Times
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -115,14 +115,15 @@ def run_model(model: Model, rows: Rows, missing: Sequence[str] = ()) -> Forecast
 
 
 def all_rows(record: Record, framing: Framing, since_s: float = -np.inf) -> Rows:
-    times_s = origins(record.glucose_mg_dl, framing.history_min)
-    if not len(times_s):
+    inputs = inputs_of_record(record, framing)
+    if not len(times_s := inputs.times_s):
         raise TooLittleData(
             f"{record.name}: no reading has {framing.history_min} minutes of readings behind it, with no gap "
             f"over {MAX_GAP_S // 60} minutes. Give a longer record."
         )
-    times_s = times_s[times_s >= min(since_s, times_s[-1])]
-    return Rows(Inputs(record, framing, times_s), times_s)
+    if since_s > times_s[0]:
+        inputs = Inputs(record, framing, times_s[times_s >= min(since_s, times_s[-1])])
+    return Rows(inputs, inputs.times_s)
 
 
 def all_inputs(record: Record, framing: Framing, names: Sequence[str]) -> Columns:

@@ -43,11 +43,11 @@ from flea_worker.search.interfaces import Objective
 from flea_worker.search.objectives import Examples, FittedSum
 from flea_worker.tasks.forecast.borrowing import Borrowing, unlogged
 from flea_worker.tasks.forecast.calibration import calibrate_interval, calibrate_warning, design
-from flea_worker.tasks.forecast.inputs import Inputs, Rows
+from flea_worker.tasks.forecast.inputs import Inputs, Rows, inputs_of_record
 from flea_worker.tasks.forecast.lows import count_lows, trend_threshold_mg_dl
 from flea_worker.tasks.forecast.outputs import main_result, reported, run_model, with_result
 from flea_worker.tasks.forecast.responses import with_more_carbs, with_more_insulin
-from flea_worker.windows import MAX_GAP_S, Split, Windows, count_windows, cuts, origins, split_windows
+from flea_worker.windows import MAX_GAP_S, Split, Windows, count_windows, cuts, split_windows
 
 LEAST_WINDOWS = {"train": 100, "validation": 20, "test": 20}
 _AMPLE_ROWS = 3000
@@ -76,7 +76,7 @@ class ForecastProblem:
     def __init__(self, record: Record, settings: Settings, thread_pool: ThreadPool) -> None:
         self._record, self._settings, self._thread_pool = record, settings, thread_pool
         self._scale = mg_dl_per(settings.formula_unit)
-        inputs = Inputs(record, settings, origins(record.glucose_mg_dl, settings.history_min))
+        inputs = inputs_of_record(record, settings.framing)
         self._windows = split_windows(record, settings.horizon, settings.history_min)
         self._rows = {split: Rows(inputs, windows.times_s) for split, windows in self._windows.items()}
         train, validation = self._windows["train"], self._windows["validation"]

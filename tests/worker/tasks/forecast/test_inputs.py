@@ -1,3 +1,4 @@
+import weakref
 from dataclasses import replace
 
 import numpy as np
@@ -8,8 +9,9 @@ from scipy.integrate import solve_ivp
 
 from flea.settings import Framing
 from flea_worker.record import Record
-from flea_worker.tasks.forecast.inputs import Inputs
+from flea_worker.tasks.forecast.inputs import Inputs, inputs_of_record
 from flea_worker.tasks.forecast.lows import count_lows
+from flea_worker.tasks.forecast.measures import USUAL_DOUBT, USUAL_REACH_S
 from flea_worker.tasks.forecast.outputs import all_rows
 from flea_worker.windows import Windows, cuts, origins, split_windows
 from tests.worker.tasks.forecast.records import series, until
@@ -153,3 +155,25 @@ def test_momentum_and_drift_learn_what_follows_this_patients_readings():
         Record("noise", series(minutes, np.random.default_rng(0).normal(150, 10, len(minutes))))
     )
     assert np.corrcoef((noisy["momentum"] + noisy["drift"])[-300:], noisy["G(t)"][-300:])[0, 1] < -0.9
+
+
+def test_the_usual_rise_is_the_mean_of_those_near_the_same_time_on_earlier_days(patient):
+    readings, now_s = patient.glucose_mg_dl, patient.glucose_mg_dl.times_s[::97]
+    ends_s = origins(readings, 30)
+    rises = np.diff(
+        [np.interp(ends_s - ago_s, readings.times_s, readings.values) for ago_s in (1800, 0)], axis=0
+    )
+    ages_s = now_s[:, None] + 1800 - ends_s + USUAL_REACH_S
+    near = (ages_s >= 86_400) & (ages_s % 86_400 < 2 * USUAL_REACH_S)
+    wanted = (near * rises).sum(axis=1) / (near.sum(axis=1) + USUAL_DOUBT)
+    np.testing.assert_allclose(Inputs(patient, Framing(), now_s)["usual_rise"], wanted, atol=1e-4)
+
+
+def test_a_records_inputs_are_shared_only_while_they_are_held():
+    held = inputs_of_record(STEADY, Framing())
+    assert inputs_of_record(STEADY, Framing()) is held
+    assert inputs_of_record(STEADY, Framing(horizon=60)) is not held
+    assert inputs_of_record(replace(STEADY, glucose_mg_dl=series(MINUTES, 150)), Framing())["G(t)"][0] == 150
+    gone = weakref.ref(held)
+    del held
+    assert gone() is None
