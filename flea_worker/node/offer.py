@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import lru_cache
 
 from flea.errors import FleaError, InputError
 from flea.names import is_safe
@@ -47,6 +48,7 @@ class RunOffer:
         return _usable(self.previous_settings_json) if self.previous_settings_json else None
 
 
+@lru_cache(maxsize=4)
 def _usable(text: str) -> Settings:
     try:
         return settings_from_json(text)

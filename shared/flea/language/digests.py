@@ -1,7 +1,7 @@
 """The name by which a node's owner approves a grammar."""
 
 import hashlib
-from functools import cache
+from functools import cache, lru_cache
 from importlib import resources
 
 from flea.language.bnf import Problems, split_rules
@@ -17,6 +17,7 @@ def plain_grammar(text: str) -> str:
     return "".join(f"{name} ::= {' | '.join(a.text for a in body)}\n" for name, (_, body) in rules.items())
 
 
+@lru_cache(maxsize=16)  # a node checks its approval before each answer
 def grammar_digest(text: str) -> str:
     return hashlib.sha256(plain_grammar(text).encode()).hexdigest()[:DIGEST_LENGTH]
 

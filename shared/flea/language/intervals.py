@@ -2,9 +2,10 @@
 
 import math
 from collections.abc import Callable
+from functools import lru_cache
 from typing import NamedTuple
 
-from flea.language.formula import Formula, Input, Number
+from flea.language.formula import Call, Formula, Input, Number
 
 _FLOAT32_MAX = 3e38
 _MAX_ANGLE = 2.0**20  # the engine takes a larger one for an overflow
@@ -49,15 +50,31 @@ def bounds(formula: Formula, of_input: Callable[[str], Bounds]) -> Bounds:
     """Bounds that always hold, and may be loose. Raises OverflowError unless no step can overflow."""
     if isinstance(formula, Input):
         return of_input(formula.name)
+    return _from_arguments(formula, lambda argument: bounds(argument, of_input))
+
+
+def remembering_terms(of_input: Callable[[str], Bounds]) -> Callable[[Formula], Bounds]:
+    """`bounds` for many weighted sums, which differ in their weights far more than in their terms."""
+
+    @lru_cache(maxsize=1024)
+    def of_term(term: Formula) -> Bounds:
+        return bounds(term, of_input)
+
+    def of_sum(formula: Formula) -> Bounds:
+        match formula:
+            case Number() | Call("+" | "-", _) | Call("*", (Number(), _)):
+                return _from_arguments(formula, of_sum)
+        return of_term(formula)
+
+    return of_sum
+
+
+def _from_arguments(formula: Number | Call, of_argument: Callable[[Formula], Bounds]) -> Bounds:
     if isinstance(formula, Number):
         found = Bounds(Interval(formula.value, formula.value), ZERO)
     else:
-        arguments = [bounds(argument, of_input) for argument in formula.arguments]
-        found = (
-            _unary(formula.operator, *arguments)
-            if len(arguments) == 1
-            else _binary(formula.operator, *arguments)
-        )
+        rule = _unary if len(formula.arguments) == 1 else _binary
+        found = rule(formula.operator, *map(of_argument, formula.arguments))
     if not found.value.size <= _FLOAT32_MAX:
         raise OverflowError
     return found

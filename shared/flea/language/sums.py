@@ -3,6 +3,7 @@
 import itertools
 import math
 from dataclasses import dataclass
+from functools import lru_cache
 from typing import Any
 
 import numpy as np
@@ -45,6 +46,7 @@ def sum_of_tree(grammar: Grammar, tree: Tree) -> Sum:
     return _sum_of(build(grammar, tree, itertools.repeat(math.nan)))
 
 
+@lru_cache(maxsize=16)
 def sum_of_text(text: str) -> Sum:
     weights = sum(isinstance(part, Weight) for part in parts(parse_template(text)[0]))
     return _sum_of(parse_formula(text, (math.nan,) * weights))

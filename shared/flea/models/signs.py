@@ -10,8 +10,8 @@ from collections.abc import Callable, Iterable, Mapping
 from functools import lru_cache
 
 from flea.language.formula import Call, Formula, Input, Number, input_names, summands, to_text
-from flea.language.inputs import LARGEST_INPUT, MAIN_RESULT, Dose, InputSpec
-from flea.language.intervals import EITHER_WAY, UNIT, ZERO, Bounds, Interval, bounds
+from flea.language.inputs import LARGEST_INPUT, MAIN_RESULT, Dose
+from flea.language.intervals import EITHER_WAY, UNIT, ZERO, Bounds, Interval, remembering_terms
 from flea.scoring.glucose import FORECAST_RANGE_MG_DL, mg_dl_per
 from flea.settings import Framing
 from flea.settings.tasks import inputs_of
@@ -24,13 +24,8 @@ _FEEDBACK = {GLUCOSE: Interval(-0.15, 0.0), RISE: Interval(0.0, 0.5)}
 _ANY = Interval(-math.inf, math.inf)
 
 
-@lru_cache(maxsize=16)
-def _specs(framing: Framing) -> Mapping[str, InputSpec]:
-    return inputs_of(framing)
-
-
-def _slope(formula: Formula, framing: Framing, slope_of: Callable[[str], Interval]) -> Interval:
-    specs = _specs(framing)
+def _bounder(framing: Framing, slope_of: Callable[[str], Interval]) -> Callable[[Formula], Bounds]:
+    specs = inputs_of(framing)
 
     def of_input(name: str) -> Bounds:
         if name == MAIN_RESULT:
@@ -40,12 +35,12 @@ def _slope(formula: Formula, framing: Framing, slope_of: Callable[[str], Interva
             return Bounds(Interval(-2 * LARGEST_STATE, 2 * LARGEST_STATE), slope_of(name))
         return Bounds(Interval(0.0 if spec.monotone else spec.least, LARGEST_INPUT), slope_of(name))
 
-    return bounds(formula, of_input).slope
+    return remembering_terms(of_input)
 
 
-def _rightward(formula: Formula, framing: Framing, dose: Dose) -> Interval:
-    """The formula's slope as the dose changes in the way that should raise glucose."""
-    specs, rising = _specs(framing), Interval(0.0, 1.0)
+@lru_cache(maxsize=8)
+def _dose_bounder(framing: Framing, dose: Dose) -> Callable[[Formula], Bounds]:
+    specs, rising = inputs_of(framing), Interval(0.0, 1.0)
 
     def slope_of(name: str) -> Interval:
         if name == MAIN_RESULT:
@@ -56,11 +51,16 @@ def _rightward(formula: Formula, framing: Framing, dose: Dose) -> Interval:
             return EITHER_WAY
         return rising if DIRECTIONS[dose] > 0 else rising.negated()
 
-    return _slope(formula, framing, slope_of)
+    return _bounder(framing, slope_of)
+
+
+def _rightward(formula: Formula, framing: Framing, dose: Dose) -> Interval:
+    """The formula's slope as the dose changes in the way that should raise glucose."""
+    return _dose_bounder(framing, dose)(formula).slope
 
 
 def _along(formula: Formula, framing: Framing, name: str) -> Interval:
-    return _slope(formula, framing, lambda other: UNIT if other == name else ZERO)
+    return _bounder(framing, lambda other: UNIT if other == name else ZERO)(formula).slope
 
 
 def _feedback_keeps_sign(formula: Formula, framing: Framing) -> bool:
@@ -80,7 +80,7 @@ def _feedback_keeps_sign(formula: Formula, framing: Framing) -> bool:
 
 def sign_fault(framing: Framing, equations: Iterable[Formula], side: Mapping[str, Formula]) -> str | None:
     """Why the signs cannot be guaranteed, as a clause; or None if they are."""
-    specs, equations = _specs(framing), list(equations)
+    specs, equations = inputs_of(framing), list(equations)
     checks = [(formula, "the forecast", 1) for formula in equations]
     if "low_odds" in side:
         checks.append((Call("-", (side["low_odds"], side["low_threshold"])), "the odds of a low", -1))
@@ -107,13 +107,13 @@ def sign_fault(framing: Framing, equations: Iterable[Formula], side: Mapping[str
 
 def never_diverges(framing: Framing, equations: Iterable[Formula]) -> bool:
     """Whether a post-meal course is only ever clipped. Models that 0.1.0 can run keep its fallback."""
-    specs = _specs(framing)
+    specs = inputs_of(framing)
     return any(specs[name].since > 1 for formula in equations for name in input_names(formula))
 
 
 def prior_weight(term: Formula, framing: Framing) -> float:
     """The least effect that is assumed, for a term that is a dose input alone; otherwise 0."""
-    spec = _specs(framing).get(term.name) if isinstance(term, Input) else None
+    spec = inputs_of(framing).get(term.name) if isinstance(term, Input) else None
     return DIRECTIONS[spec.dose] * spec.prior / mg_dl_per(framing.formula_unit) if spec and spec.dose else 0.0
 
 
@@ -143,7 +143,7 @@ def weighted_priors(formula: Formula, framing: Framing) -> dict[Dose, float]:
     for part in summands(formula):
         match part:
             case Call("*", (Number(weight), Input(name) as term)) if prior_weight(term, framing):
-                dose = _specs(framing)[name].dose
+                dose = inputs_of(framing)[name].dose
                 assert dose is not None
                 found[dose] = weight / min(weight_range(term, framing), key=abs)
     return found

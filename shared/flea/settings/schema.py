@@ -117,7 +117,7 @@ class Settings(Framing):
 
     @property
     def framing(self) -> Framing:
-        return Framing(**{name: getattr(self, name) for name in Framing.model_fields})
+        return _framing(self)
 
     @property
     def parsed_grammar(self) -> Grammar:
@@ -127,6 +127,12 @@ class Settings(Framing):
         """Changes exactly when a setting that shapes the models does."""
         text = self.model_dump_json(exclude={"round_deadline_s", "quorum", "units"})
         return hashlib.sha256(text.encode()).hexdigest()
+
+
+@lru_cache(maxsize=16)
+def _framing(settings: Settings) -> Framing:
+    """One object, since caches are keyed by it, and comparing two costs far more than finding the same."""
+    return Framing(**{name: getattr(settings, name) for name in Framing.model_fields})
 
 
 @lru_cache(maxsize=16)

@@ -1,6 +1,7 @@
 """The tasks, by name."""
 
 from collections.abc import Mapping
+from functools import lru_cache
 
 from flea.language.inputs import InputSpec
 from flea.settings.framing import Framing, TaskName
@@ -16,5 +17,6 @@ def task_named(name: TaskName) -> Task:
     return _TASKS[name]
 
 
+@lru_cache(maxsize=16)
 def inputs_of(framing: Framing) -> Mapping[str, InputSpec]:
     return task_named(framing.task).inputs(framing)
