@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from flea_worker.engine.jit import kernel, subroutine
+from flea_worker.engine.jit import bare_kernel, subroutine
 from flea_worker.engine.lanes import address_of, move_bytes
 
 Ints = NDArray[np.int64]
@@ -30,7 +30,10 @@ class Ragged(NamedTuple):
         return self.values[self.starts[index] : self.starts[index + 1]]
 
     def take(self, indices: Sequence[int] | Ints) -> "Ragged":
-        return Ragged(*_take(self.values, self.starts, np.ascontiguousarray(indices, np.int64)))
+        rows, starts = np.ascontiguousarray(indices, np.int64), np.empty(len(indices) + 1, np.int64)
+        _starts_of(self.starts, rows, starts)
+        _take(self.values, self.starts, rows, values := np.empty(starts[-1], np.int64))
+        return Ragged(values, starts)
 
     def joined(self, other: "Ragged") -> "Ragged":
         starts = np.concatenate([self.starts, other.starts[1:] + self.starts[-1]])
@@ -41,7 +44,8 @@ class Ragged(NamedTuple):
         return Ragged(self.values[: self.starts[-1]], self.starts)
 
     def hashes(self) -> Ints:
-        return _hashes(self.values, self.starts)
+        _hashes(self.values, self.starts, hashes := np.empty(self.rows, np.int64))
+        return hashes
 
 
 def ragged(rows: Iterable[Sequence[int] | Ints]) -> Ragged:
@@ -79,21 +83,21 @@ def place_of(index: Ints, keys: Ints, key: int) -> int:
     return place
 
 
-@kernel
-def _take(values: Ints, starts: Ints, indices: Ints) -> tuple[Ints, Ints]:
-    new_starts = np.empty(len(indices) + 1, np.int64)
-    new_starts[0] = 0
+@bare_kernel
+def _starts_of(starts: Ints, indices: Ints, out: Ints) -> None:
+    out[0] = 0
     for row, index in enumerate(indices):
-        new_starts[row + 1] = new_starts[row] + starts[index + 1] - starts[index]
-    new_values = np.empty(new_starts[-1], np.int64)
-    for row, index in enumerate(indices):
-        copy_span(values, starts[index], starts[index + 1], new_values, new_starts[row])
-    return new_values, new_starts
+        out[row + 1] = out[row] + starts[index + 1] - starts[index]
 
 
-@kernel
-def _hashes(values: Ints, starts: Ints) -> Ints:
-    hashes = np.empty(len(starts) - 1, np.int64)
-    for row in range(len(hashes)):
-        hashes[row] = hash_span(values, starts[row], starts[row + 1])
-    return hashes
+@bare_kernel
+def _take(values: Ints, starts: Ints, indices: Ints, out: Ints) -> None:
+    at = 0
+    for index in indices:
+        at = copy_span(values, starts[index], starts[index + 1], out, at)
+
+
+@bare_kernel
+def _hashes(values: Ints, starts: Ints, out: Ints) -> None:
+    for row in range(len(out)):
+        out[row] = hash_span(values, starts[row], starts[row + 1])

@@ -1,6 +1,7 @@
 """Rows of inputs, laid out for the kernel: float32, input by input, cut into blocks."""
 
 from collections.abc import Sequence
+from functools import lru_cache
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -64,8 +65,26 @@ def _runs(bounds: Sequence[int]) -> Ints:
 
 def make_table(columns: Sequence[NDArray[Any]], rows: int, groups: NDArray[Any] | None = None) -> Table:
     """`groups` gives each row a small whole number, such as its true class."""
-    in_order = groups is None
-    groups = np.zeros(rows, np.int64) if groups is None else groups
+    if groups is None:
+        places = _places_in_order(rows)
+        arranged = aligned_zeros(len(columns), len(places.source_rows))
+        for target, column in zip(arranged, columns, strict=True):
+            target[:rows], target[rows:] = column, column[-1:]
+    else:
+        places = _places(groups)
+        arranged = aligned_zeros(len(columns), len(places.source_rows))
+        for target, column in zip(arranged, columns, strict=True):
+            target[:] = column[places.source_rows]
+    return places._replace(columns=arranged)
+
+
+@lru_cache(maxsize=4)  # a round runs many formulas on the same few sets of rows
+def _places_in_order(rows: int) -> Table:
+    return _places(np.zeros(rows, np.int64))
+
+
+def _places(groups: NDArray[Any]) -> Table:
+    """A table with no columns."""
     blocks: list[tuple[int, int, int]] = []
     order, real = [np.empty(0, np.int64)], [np.empty(0, np.float32)]
     position = 0
@@ -77,12 +96,6 @@ def make_table(columns: Sequence[NDArray[Any]], rows: int, groups: NDArray[Any] 
         for first in range(0, len(members), BLOCK_ROWS):
             blocks.append((position + first, min(BLOCK_ROWS, len(members) - first), int(group)))
         position += len(padded)
-    source_rows = np.concatenate(order)
-    arranged = aligned_zeros(len(columns), position)
-    for target, column in zip(arranged, columns, strict=True):
-        if in_order:
-            target[:rows], target[rows:] = column, column[-1:]
-        else:
-            target[:] = column[source_rows]
     runs = _runs([*(first for first, _, _ in blocks), position])
-    return Table(arranged, np.array(blocks, np.int64).reshape(-1, 3), source_rows, np.concatenate(real), runs)
+    listed = np.array(blocks, np.int64).reshape(-1, 3)
+    return Table(aligned_zeros(0, position), listed, np.concatenate(order), np.concatenate(real), runs)

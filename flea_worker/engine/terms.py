@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from flea_worker.engine.code import ADD, FIRST_BINARY, FIRST_UNARY, MULTIPLY, OPCODE_MASK, WEIGHT
-from flea_worker.engine.jit import kernel
+from flea_worker.engine.jit import bare_kernel
 from flea_worker.engine.ragged import Ints, Ragged
 
 
@@ -16,13 +16,10 @@ class Terms(NamedTuple):
     starts: Ints
 
 
-@kernel
-def _split(programs: Ragged) -> tuple[Ints, Ints]:
-    code = programs.values
-    spans = np.empty((len(code), 3), np.int64)
-    starts = np.empty(len(programs.starts), np.int64)
-    firsts = np.empty(len(code), np.int64)  # where the subtree that ends at each token begins
-    pending = np.empty(len(code) + 1, np.int64)
+@bare_kernel
+def _split(programs: Ragged, out: Terms, work: Ints) -> None:
+    code, (spans, starts), pending = programs.values, out, work[0]
+    firsts = work[1]  # where the subtree that ends at each token begins
     count = starts[0] = 0
     for program in range(len(starts) - 1):
         for at in range(programs.starts[program], programs.starts[program + 1]):
@@ -47,9 +44,11 @@ def _split(programs: Ragged) -> tuple[Ints, Ints]:
             spans[count, 0], spans[count, 1], spans[count, 2] = first, last, weighted
             count, top = count + 1, top - 1
         starts[program + 1] = count
-    return spans[:count], starts
 
 
 def split(programs: Ragged) -> Terms:
     """The weighted parts come in the order of the formula's weights."""
-    return Terms(*_split(programs))
+    most = len(programs.values) + 1
+    out = Terms(np.empty((most, 3), np.int64), np.empty(len(programs.starts), np.int64))
+    _split(programs, out, np.empty((2, most), np.int64))
+    return Terms(out.spans[: out.starts[-1]], out.starts)

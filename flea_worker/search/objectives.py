@@ -11,7 +11,8 @@ from flea.language.sums import readable, responses_amiss
 from flea.scoring.glucose import CLASS_EDGES_MG_DL, FORECAST_RANGE_MG_DL, classify
 from flea.settings import Settings
 from flea_worker.engine.code import with_numbers
-from flea_worker.engine.evaluation import Doubles, confusions, squared_errors, values
+from flea_worker.engine.confusions import confusions, f1_scores
+from flea_worker.engine.evaluation import Doubles, squared_errors, values
 from flea_worker.engine.least_squares import fit
 from flea_worker.engine.ragged import Ragged
 from flea_worker.engine.table import make_table
@@ -35,14 +36,6 @@ class Examples:
     by_class: bool = False  # whether the task's score is weighted F1, and not RMSE
     # None, or a few rows three times over: as they are, with more insulin and with more carbs.
     probes: Sequence[Sequence[NDArray[Any]]] = ()
-
-
-def f1_scores(matrices: Doubles) -> Doubles:
-    """Weighted F1 of each of a stack of confusion matrices."""
-    true, said = np.einsum("pts->pt", matrices), np.einsum("pts->ps", matrices)  # quicker than sum
-    f1 = 2 * matrices.diagonal(axis1=1, axis2=2) / np.maximum(true + said, 1)
-    weighted: Doubles = (f1 * true).sum(axis=1) / true.sum(axis=1)
-    return weighted
 
 
 class RowObjective:

@@ -22,4 +22,7 @@ def mg_dl_per(unit: Unit) -> float:
 
 def classify(glucose_mg_dl: ArrayLike) -> NDArray[np.intp]:
     """Class 0 to 6 of each value. A class includes its lower edge."""
-    return np.digitize(np.asarray(glucose_mg_dl, dtype=np.float64), CLASS_EDGES_MG_DL)
+    values = np.asarray(glucose_mg_dl, dtype=np.float64)
+    # A few comparisons are far quicker than np.digitize, which searches.
+    above = sum((values < edge).view(np.int8) for edge in CLASS_EDGES_MG_DL)
+    return np.subtract(len(CLASS_EDGES_MG_DL), above, dtype=np.intp)

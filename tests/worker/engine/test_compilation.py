@@ -9,7 +9,7 @@ import pytest
 ASSEMBLY = """
 from flea.language.syntax import parse_formula
 from flea_worker.engine.code import compile_formulas
-from flea_worker.engine.evaluation import _crossings
+from flea_worker.engine.confusions import _crossings
 from flea_worker.engine.thread_pool import ThreadPool
 from flea_worker.search.objectives import Examples, RowObjective
 from tests.worker.engine.formulas import NAMES, columns

@@ -8,7 +8,8 @@ from flea.language.formula import BINARY, UNARY, Call, Input, evaluate, nodes
 from flea.language.syntax import parse_formula
 from flea.scoring.glucose import classify
 from flea_worker.engine.code import compile_formulas
-from flea_worker.engine.evaluation import confusions, run_formula, run_formulas, values
+from flea_worker.engine.confusions import confusions
+from flea_worker.engine.evaluation import run_formula, run_formulas, values
 from flea_worker.engine.interpreter import MAX_SHARED
 from flea_worker.engine.operators import SINE_LIMIT
 from flea_worker.engine.sharing import share
