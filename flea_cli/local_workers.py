@@ -8,6 +8,7 @@ from multiprocessing.connection import Connection
 from typing import TYPE_CHECKING
 
 from flea.network.tokens import token_from_text
+from flea.storage.memory import keep_freed_memory
 from flea_cli.child_processes import ToParent
 from flea_cli.run_folder import WORKERS_FOLDER
 from flea_master.home import Home
@@ -48,6 +49,7 @@ class LocalWorker:
 def be_worker(pipe: Connection, worker: LocalWorker, threads: int) -> None:
     from flea_worker.node.run import run_worker
 
+    keep_freed_memory()
     run_worker(worker.read, worker.options(threads), ToParent(pipe, logging.WARNING))
 
 

@@ -40,6 +40,7 @@ def command(
     from flea.network.addresses import split_address
     from flea.network.tokens import read_token, token_from_text
     from flea.storage.logs import standard_error
+    from flea.storage.memory import keep_freed_memory
     from flea_worker.node.growing_data import GrowingData
     from flea_worker.node.identity import IDENTITY_FILE
     from flea_worker.node.snapshot import SNAPSHOT_FILE
@@ -62,5 +63,6 @@ def command(
 
     from flea_worker.node.run import WorkerOptions, run_worker
 
+    keep_freed_memory()
     options = WorkerOptions(home, token, master, threads, exit_when_done)
     run_worker(lambda: piped or growing.read(), options, standard_error(as_json=log_json))

@@ -1,12 +1,13 @@
 """What a process of the pool keeps from one job to a patient's next, within a limit of memory."""
 
-import ctypes
 import gc
 import mmap
 from collections.abc import Iterable
 from contextlib import suppress
 from pathlib import Path
 from typing import Any
+
+from flea.storage.memory import give_memory_back
 
 SPARE_BYTES = 650 * 10**6  # over the whole pool, beside what the jobs under way need
 
@@ -32,7 +33,7 @@ class KeptState:
         state = self._states.pop(whose, None)
         while self._states and (_resident_bytes() or self._most_bytes) >= self._most_bytes:
             self._states.popitem()
-            _give_memory_back()
+            _collect()
         return state
 
     def put(self, whose: str, state: Any) -> None:
@@ -40,13 +41,12 @@ class KeptState:
 
     def forget(self, names: Iterable[str]) -> None:
         if sum(self._states.pop(name, None) is not None for name in names):
-            _give_memory_back()
+            _collect()
 
 
-def _give_memory_back() -> None:
+def _collect() -> None:
     gc.collect()
-    with suppress(OSError, AttributeError, TypeError):  # only glibc has it
-        ctypes.CDLL(None).malloc_trim(0)
+    give_memory_back()
 
 
 kept = KeptState()

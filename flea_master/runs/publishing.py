@@ -1,15 +1,14 @@
 """From a run's state to its result files, the log and the report."""
 
 import asyncio
-import ctypes
 import json
 from collections.abc import Callable
-from contextlib import suppress
 from functools import partial
 from pathlib import Path
 from typing import TypeVar
 
 from flea.errors import FleaError
+from flea.storage.memory import give_memory_back
 from flea_master.results import Results, log_lines
 from flea_master.results.comparison import headline
 from flea_master.results.files import REPORT_FILE, are_written, remove_results, write_results
@@ -50,18 +49,12 @@ async def publish(connections: Connections) -> None:
 
 async def in_thread(work: Callable[[], Made]) -> Made:
     """Unlike `asyncio.to_thread`, this outlasts a cancellation, so a store is never closed under `work`."""
-    _release_freed_memory()
+    give_memory_back()  # glibc keeps what one thread freed, such as the pools, where no other can use it
     running = asyncio.ensure_future(asyncio.to_thread(work))
     try:
         return await asyncio.shield(running)
     finally:
         await asyncio.wait([running])
-
-
-def _release_freed_memory() -> None:
-    """glibc keeps what one thread has freed, such as the rounds' pools, where no other thread can use it."""
-    with suppress(AttributeError, OSError, TypeError):  # another C library
-        ctypes.CDLL(None).malloc_trim(0)
 
 
 def note_results(state: RunState, results: Results | None) -> None:

@@ -37,6 +37,7 @@ def open_ledger(home: Path) -> Iterator[sqlite3.Connection]:
         if not path.exists():
             os.close(os.open(path, os.O_WRONLY | os.O_CREAT, 0o600))
         with closing(sqlite3.connect(path, timeout=60)) as ledger, ledger:
+            ledger.execute("PRAGMA journal_mode = TRUNCATE")  # as safe as deleting it each time, and cheaper
             if version := ledger.execute("PRAGMA user_version").fetchone()[0]:
                 check_version(version, LEDGER_VERSION, path)
             else:
