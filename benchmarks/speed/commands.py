@@ -29,6 +29,7 @@ def python(*arguments, version=TODAY, **variables):
     """`flea run` waits for all its children, so what the kernel reports for it includes them."""
     started = time.perf_counter()
     command = [str(version.python), *map(str, arguments)]
+    variables["PYTHONDONTWRITEBYTECODE"] = ""  # an installed FLEA has its bytecode
     with subprocess.Popen(
         command, env=environment(variables), stdout=subprocess.PIPE, stderr=subprocess.STDOUT, text=True
     ) as process:
