@@ -117,6 +117,17 @@ def transaction(store: sqlite3.Connection) -> Iterator[None]:
 
 
 @contextmanager
+def unsynced_transaction(store: sqlite3.Connection) -> Iterator[None]:
+    """For what would simply be asked for again. A kill loses nothing; a power cut may lose all of it."""
+    store.execute("PRAGMA synchronous = NORMAL")
+    try:
+        with transaction(store):
+            yield
+    finally:
+        store.execute("PRAGMA synchronous = FULL")
+
+
+@contextmanager
 def frozen(path: Path) -> Iterator[sqlite3.Connection]:
     """A connection that goes on seeing the store as it is now. An older store is read through a copy."""
     with open_store(path) as store:

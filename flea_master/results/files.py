@@ -1,7 +1,7 @@
 """A run's result files: matrix.csv, results.json, the models and, past 500 nodes, scores.parquet."""
 
 import json
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
 from itertools import takewhile
 from pathlib import Path
 
@@ -59,7 +59,8 @@ def write_results(results: Results, folder: Path) -> None:
         stream.writelines(piece.encode() for piece in results_json(results, models, scores))
     if not scores:
         (folder / SCORES_FILE).unlink(missing_ok=True)
-    write_atomically(folder / "matrix.csv", _matrix_csv(results))
+    with replacing(folder / "matrix.csv") as stream:
+        stream.writelines(_matrix_csv(results))
 
 
 def _model_json(results: Results, name: str) -> str:
@@ -73,12 +74,11 @@ def _model_json(results: Results, name: str) -> str:
     )
 
 
-def _matrix_csv(results: Results) -> str:
-    # Safe names need no quoting, and none starts as a spreadsheet's formula does.
-    lines = [",".join(["model", *results.patients, *results.newcomers])]
+def _matrix_csv(results: Results) -> Iterator[bytes]:
+    """A line at a time. Safe names need no quoting, and none starts as a spreadsheet's formula does."""
+    yield ",".join(["model", *results.patients, *results.newcomers]).encode() + b"\n"
     for label, scores in zip(*matrix_table(results), strict=True):
-        lines.append(label + (",%.6f" * len(scores) % tuple(scores.tolist())).replace("nan", ""))
-    return "\n".join(lines) + "\n"
+        yield label.encode() + (b",%.6f" * len(scores) % tuple(scores.tolist())).replace(b"nan", b"") + b"\n"
 
 
 def remove_results(folder: Path, nodes: Iterable[str], keep: Results | None) -> None:
@@ -100,9 +100,9 @@ def are_written(results: Results, folder: Path) -> bool:
             lines = takewhile(lambda line: not line.startswith('  "models": '), stream)
             head = json.loads("".join(lines).rstrip(",\n") + "}")
         written = head["settings"]["units"], head["chosen"], head.get("sat_out", {})
-        return written == (results.settings.units, results.chosen, results.sat_out) and (
-            (folder / "matrix.csv").read_text(encoding="utf-8") == _matrix_csv(results)
-        )
+        with (folder / "matrix.csv").open("rb") as table:
+            same = all(old == new for old, new in zip(table, _matrix_csv(results), strict=True))
+        return same and written == (results.settings.units, results.chosen, results.sat_out)
     except (OSError, ValueError, KeyError, TypeError):
         return False
 

@@ -12,7 +12,7 @@ from flea.storage.logs import MOST_LISTED, listed
 from flea_master.results import PERSISTENCE, Results, RoundSummary
 from flea_master.results.comparison import old_and_new
 from flea_master.results.files import matrix_table
-from flea_master.results.matrix import figures_of
+from flea_master.results.matrix import Figures, figures_of
 from flea_master.results.provenance import DERIVED_LABEL, derived_caveat
 from flea_master.results.set_aside import set_aside_lines
 from flea_master.results.withheld import withheld_caveats
@@ -135,6 +135,12 @@ def global_line(results: Results) -> str:
     )
 
 
+def _overflow_text(figures: Figures, model: str, patient: str) -> str:
+    cell = figures.row_of[model], figures.column_of[patient]
+    validation, test = figures.failed_validation[cell], figures.failed_test[cell]
+    return f"model {model} on {patient} ({validation} validation, {test} test rows)"
+
+
 def caveats(results: Results) -> list[str]:
     """What a reader of the matrix must know."""
     lines = [
@@ -143,18 +149,18 @@ def caveats(results: Results) -> list[str]:
     figures = figures_of(results.matrix, results.settings.task_spec)
     models, columns = list(results.matrix), sorted((*results.patients, *results.newcomers))
     failed = [
-        figures.take(rows, models, columns) for rows in (figures.failed_validation, figures.failed_test)
+        figures.take(rows > 0, models, columns) for rows in (figures.failed_validation, figures.failed_test)
     ]
     if len(places := np.flatnonzero(failed[0] | failed[1])):
         overflows = [
-            f"model {models[m]} on {columns[p]} ({failed[0][m, p]} validation, {failed[1][m, p]} test rows)"
+            _overflow_text(figures, models[m], columns[p])
             for m, p in (divmod(place, len(columns)) for place in places[:MOST_LISTED])
         ]
         more = f" and {len(places) - MOST_LISTED} more" * (len(places) > MOST_LISTED)
         lines.append(
             f"formulas overflowed, and those rows count as the worst forecast: {', '.join(overflows)}{more}"
         )
-    empty = np.isnan(figures.take(figures.test, models, columns)).any(axis=0)
+    empty = np.logical_not(figures.take(figures.test >= 0, models, columns).all(axis=0)).tolist()
     if absent := [name for name in compress(columns, empty) if name not in results.sat_out]:
         lines.append(f"cells stay empty until these workers score them: {listed(absent, MOST_LISTED)}")
     if unfinished := [name for name in results.patients if name not in results.models]:

@@ -32,7 +32,8 @@ class Figures:
         """`cells` holds the figures in the order of a `Cell`, as numbers or as arrays."""
         arrays = self.validation, self.test, self.failed_validation, self.failed_test
         for array, values in zip(arrays, cells, strict=True):
-            array[rows, columns] = values
+            if array.dtype.kind == "f" or np.any(values):  # pages of zeros take no memory until written
+                array[rows, columns] = values
 
     def take(self, array: NDArray[Any], models: Sequence[str], patients: Sequence[str]) -> NDArray[Any]:
         """A copy of one of the arrays, for these names. An unknown name has empty cells."""

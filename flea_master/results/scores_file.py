@@ -18,6 +18,7 @@ from flea.scoring.glucose import CLASSES
 from flea.scoring.scores import CellScores
 from flea.storage.files import replacing
 from flea.storage.homes import damaged
+from flea.storage.memory import give_memory_back
 from flea.v1 import federation_pb2 as pb
 from flea_master.results import PERSISTENCE, Results
 from flea_master.results.matrix import Figures, StoredMatrix, figures_of, stored_behind, wire_columns
@@ -52,7 +53,7 @@ def write_scores(results: Results, path: Path) -> str:
             shutil.copyfileobj(stored.file, stream)
         else:
             _write_parquet(results, stream)
-    pa.default_memory_pool().release_unused()
+    give_memory_back()
     with path.open("rb") as written:
         return hashlib.file_digest(written, "sha256").hexdigest()
 
@@ -74,6 +75,7 @@ def _write_parquet(results: Results, stream: BinaryIO) -> None:
         column_encoding=dict.fromkeys(counts, "DELTA_BINARY_PACKED"),
         write_statistics=["patient"],
         write_batch_size=2**14,
+        memory_pool=pa.system_memory_pool(),  # Arrow's own keeps tens of megabytes in reserve
     ) as writer:
         models, columns = (
             _strings([name.encode() for name in figures.models]),

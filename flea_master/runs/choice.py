@@ -51,6 +51,8 @@ class _Ballot:
     def among(self, models: Collection[str], judges: Collection[str]) -> Self:
         rows = [row for row, name in enumerate(self.models) if name in models]
         columns = [column for column, name in enumerate(self.judges) if name in judges]
+        if (len(rows), len(columns)) == self.merits.shape:  # a copy of a large one is tens of megabytes
+            return self
         names = [self.models[row] for row in rows], [self.judges[column] for column in columns]
         cells = np.ix_(np.array(rows, np.intp), np.array(columns, np.intp))
         return type(self)(*names, self.merits[cells], self.overflows[cells])
@@ -106,7 +108,8 @@ def _fullest_ballot(
     overflows = figures.take(figures.failed_validation, models, names) > 0
     filled = ~np.isnan(scores)
     fullest = filled.sum(axis=1) == filled.sum(axis=1).max()
-    return _Ballot(models, names, scores * task.merit(1.0), overflows).among(
+    scores *= task.merit(1.0)
+    return _Ballot(models, names, scores, overflows).among(
         {name for name, stands in zip(models, fullest, strict=True) if stands},
         {name for name, judges in zip(names, filled[fullest].all(axis=0), strict=True) if judges},
     )
@@ -186,8 +189,9 @@ def _overall_merits(ballot: _Ballot, settings: Settings) -> NDArray[np.float64]:
         return np.asarray(np.sort(merits, axis=1).mean(axis=1))  # sorted, so that equal scores tie exactly
     merged = ballot.models.index(MERGED)
     trimmed = max(1, judges // 4) if judges >= _LEAST_JUDGES else 0
-    leads = np.sort(merits - merits[merged], axis=1)[:, trimmed : judges - trimmed].mean(axis=1)
-    if judges < _LEAST_JUDGES:  # with no majority, both must agree
-        leads = (merits - merits[merged]).min(axis=1)
+    each = merits - merits[merged]
+    each.sort(axis=1)
+    # With no majority, both judges must agree.
+    leads = each[:, trimmed : judges - trimmed].mean(axis=1) if trimmed else each.min(axis=1)
     leads[merged] = MERGED_LEAD
     return np.asarray(leads)

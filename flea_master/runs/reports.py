@@ -54,7 +54,9 @@ class Reports:
 
     def _note(self, name: str, message: pb.Report, size: int, on_time: bool) -> None:
         report = report_from_wire(message, self._settings)
-        report = replace(report, adopted=tuple(map(sys.intern, report.adopted)))
+        # Thousands are kept, so equal names and scores share one object.
+        history = tuple(map({score: score for score in report.history}.__getitem__, report.history))
+        report = replace(report, history=history, adopted=tuple(map(sys.intern, report.adopted)))
         best = pb.Candidate()
         best.CopyFrom(message.best)  # a part of a message would keep all of it in memory
         self[message.round][name] = StoredReport(best, contribution_of(report, size), on_time)

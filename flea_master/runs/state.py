@@ -22,7 +22,7 @@ from flea_master.runs.facts import SCREENED, read_facts, set_aside_fact, set_asi
 from flea_master.runs.queue import Run
 from flea_master.runs.reports import Reports
 from flea_master.runs.warm_start import PreviousRun, read_previous_run
-from flea_master.store import transaction
+from flea_master.store import transaction, unsynced_transaction
 
 Phase = Literal["gathering", "round", "matrix", "done"]
 
@@ -210,7 +210,7 @@ class RunState:
     def add_cells(self, patient: str, batch: Batch, previous: Iterable[tuple[str, str, str]] = ()) -> None:
         """They replace another snapshot's. `previous` holds each older model's role, origin and cell."""
         entrant = replace(old := self.entrants[patient], column_snapshot=old.snapshot)
-        with transaction(self.store):
+        with unsynced_transaction(self.store):
             if entrant.column_snapshot != old.column_snapshot:
                 columns.start_afresh(self.store, self.run.number, patient)
             columns.add_batch(self.store, self.run.number, patient, batch, previous)
