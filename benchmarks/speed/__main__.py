@@ -16,8 +16,9 @@ def main():
     parser.add_argument("cohort", type=Path)
     parser.add_argument("--only", nargs="+", choices=PARTS, default=PARTS)
     parser.add_argument("--seeds", type=int, default=3, help="how many, or how many repeats for `threads`")
+    parser.add_argument("--repeats", type=int, default=3, help="of each whole run, for `runs`")
     parser.add_argument(
-        "--seconds", type=int, nargs="+", default=(1, 8), help="Operon's time limits, for `optimiser`"
+        "--seconds", type=int, nargs="+", default=(1, 5), help="Operon's time limits, for `optimiser`"
     )
     parser.add_argument(
         "--yardstick", type=Path, help="a script that prints NumPy's CPU seconds for the budget"
@@ -32,7 +33,7 @@ def main():
     print(f"{os.cpu_count()} cores, {get_host_cpu_name()}, Python {platform.python_version()}", flush=True)
     cohort, seeds = options.cohort.resolve(), range(options.seeds)
     if "runs" in options.only:
-        commands.measure_runs(cohort, seeds, options.yardstick)
+        commands.measure_runs(cohort, seeds, options.repeats, options.yardstick)
     if "start" in options.only:
         commands.measure_start(cohort)
     # Imported late, since Linux counts this process's memory in the peak of each one that it starts.

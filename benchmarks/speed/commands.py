@@ -65,17 +65,21 @@ def measure_start(cohort):
         print(f"Cold compile, {preset}: {re.search(r'Compiled in ([0-9.]+ s)', cold.output)[1]}", flush=True)
 
 
-def measure_runs(cohort, seeds, yardstick):
+def measure_runs(cohort, seeds, repeats, yardstick):
+    """Other work on a shared machine only ever adds time, so of each run's repeats the cheapest counts."""
     release = install_release()
     turns = [(release, "paper"), (TODAY, "paper"), (TODAY, "free"), (release, "default"), (TODAY, "default")]
     for version, preset in turns:  # to fill the caches of kernels and bytecode
         flea_run(min(cohort.glob("*.csv")), "--preset", preset, "--generations", 1, version=version)
     runs = {turn: [] for turn in turns}
     for seed in seeds:
-        for version, preset in turns[:: -1 if seed % 2 else 1]:
-            runs[version, preset].append(
-                flea_run(cohort, "--preset", preset, "--seed", seed, version=version)
-            )
+        tries = {turn: [] for turn in turns}
+        for repeat in range(repeats):
+            for version, preset in turns[:: -1 if (seed + repeat) % 2 else 1]:
+                run = flea_run(cohort, "--preset", preset, "--seed", seed, version=version)
+                tries[version, preset].append(run)
+        for turn in turns:
+            runs[turn].append(min(tries[turn], key=lambda run: run[0].cpu_s))
 
     if yardstick:
         print(f"\nYardstick: {float(python(yardstick).output):.0f} CPU s")

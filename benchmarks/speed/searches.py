@@ -8,6 +8,7 @@ from pyoperon.sklearn import SymbolicRegressor
 
 from flea.language.formula import evaluate, size
 from flea.models.model import Candidate, realise
+from flea.scoring.glucose import mg_dl_per
 from flea.scoring.scores import weighted_f1
 from flea.settings.configuration import resolve
 from flea_worker.engine.ragged import ragged
@@ -51,7 +52,10 @@ def operon(record, settings, seed, **options):
     started = time.process_time()
     search.fit(np.column_stack(list(columns.values())), target)
     cpu_s = time.process_time() - started
-    forecasts = np.clip(search.predict(np.column_stack(list(held_out.values()))), 40, 400)
+    forecasts = search.predict(np.column_stack(list(held_out.values())))
+    # Where its formula overflows the latest reading stands in, as in `flea predict`.
+    now_mg_dl = held_out["G(t)"] * mg_dl_per(settings.formula_unit)
+    forecasts = np.clip(np.where(np.isfinite(forecasts), forecasts, now_mg_dl), 40, 400)
     rmse = np.sqrt(np.mean((forecasts - held_out_target) ** 2))
     nodes = np.mean([individual.Genotype.Length for individual in search.individuals_])
     return Effort(cpu_s, search.stats_["evaluation_count"], len(target), nodes, ((cpu_s, rmse),))
