@@ -22,12 +22,11 @@ class WeightRanges:
         self._known: dict[bytes, tuple[float, float]] = {}
 
     def of_term(self, code: Ints) -> tuple[float, float]:
-        if self._bound.isdisjoint(code.tolist()):
-            return _ANY
         if (key := code.tobytes()) not in self._known:
             if len(self._known) >= _MAX_KNOWN:
                 self._known.clear()
-            self._known[key] = weight_range(decompile(code, self._names), self._framing)
+            free = self._bound.isdisjoint(code.tolist())
+            self._known[key] = _ANY if free else weight_range(decompile(code, self._names), self._framing)
         return self._known[key]
 
     def of_programs(self, programs: Ragged) -> Doubles:

@@ -55,16 +55,16 @@ FUNCTION_MEANINGS = {
     "plog": "plog(x) = ln(1 + |x|)",
 }
 
-_ZERO = Number(0.0)
-
 
 def call(operator: str, *arguments: Formula) -> Formula:
     """Build a call. A negated number is a number, and an added zero is nothing: neither counts as a node."""
     first = arguments[0]
     if operator == "neg" and isinstance(first, Number):
         return Number(-first.value)
-    if operator == "+" and _ZERO in arguments:
-        return first if arguments[1] == _ZERO else arguments[1]
+    if operator == "+":
+        for zero, other in (arguments[::-1], arguments):
+            if isinstance(zero, Number) and zero.value == 0:
+                return other
     return Call(operator, arguments)
 
 

@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
+from functools import lru_cache
 from typing import TYPE_CHECKING, Any
 
 from flea.language.derivation import MAX_MAGNITUDE, MAX_WEIGHTS, BadModel, replay
@@ -111,6 +112,15 @@ def _modest(numbers: tuple[float, ...]) -> bool:
 
 def realise(candidate: Candidate, settings: Settings, origin: str = "") -> Model:
     """Check a candidate from any source and turn it into formulas. Raises BadModel, and nothing else."""
+    calibration = tuple((name, tuple(numbers)) for name, numbers in candidate.calibration.items())
+    return replace(_realised(candidate.equations, calibration, settings), origin=origin)
+
+
+@lru_cache(maxsize=32)  # a round meets the same model as an immigrant, on the shortlist and as a finalist
+def _realised(
+    derived: tuple[Derived, ...], calibration: tuple[tuple[str, tuple[float, ...]], ...], settings: Settings
+) -> Model:
+    candidate = Candidate(derived, dict(calibration))
     side_names = set(candidate.calibration) - ({SOURCES} if settings.signs else set())
     check_shape(settings, [part.centre for part in candidate.equations], side_names)
     if any(len(part.weights) > (settings.max_terms or MAX_WEIGHTS) for part in candidate.equations):
@@ -130,7 +140,7 @@ def realise(candidate: Candidate, settings: Settings, origin: str = "") -> Model
         }
     except BadSyntax:
         raise BadModel("The model's calibration has the wrong number of weights.") from None
-    model = Model(settings.framing, equations, side, origin)
+    model = Model(settings.framing, equations, side)
     return _with_signs_proved(model, candidate) if settings.signs else model
 
 
