@@ -44,13 +44,16 @@ END
 }
 
 import_base() {
-    FLEA_BASE_IMAGE=localhost/flea-base:$(ls "$keep/debian/wheels" | digest)
+    # Matrices are compared with this machine's, and other BLAS kernels would round differently.
+    local blas=() variable
+    for variable in ${!OPENBLAS_@}; do blas+=(-c "ENV $variable=${!variable}"); done
+    FLEA_BASE_IMAGE=localhost/flea-base:$({ ls "$keep/debian/wheels"; echo "${blas[@]}"; } | digest)
     export FLEA_BASE_IMAGE
     "$CONTAINER_ENGINE" image prune --all --force --filter until=168h >/dev/null  # or the store only grows
     "$CONTAINER_ENGINE" image inspect "$FLEA_BASE_IMAGE" >/dev/null 2>&1 && return
     "$CONTAINER_ENGINE" image prune --all --force >/dev/null  # all were built on an older base
     tar -C "$keep/debian" -c . | "$CONTAINER_ENGINE" import -c 'ENV PATH=/usr/sbin:/usr/bin' \
-        -c 'ENV PIP_NO_INDEX=1' -c 'ENV PIP_FIND_LINKS=/wheels' - "$FLEA_BASE_IMAGE" >/dev/null
+        -c 'ENV PIP_NO_INDEX=1' -c 'ENV PIP_FIND_LINKS=/wheels' "${blas[@]}" - "$FLEA_BASE_IMAGE" >/dev/null
 }
 
 # unpack_packages FOLDER PACKAGE...: with whichever of their dependencies the machine lacks. Installing them
