@@ -22,7 +22,7 @@ from flea.language.formula import summands
 from flea.models.model import MERGED, realise
 from flea.scoring.alarms import trend_alarm
 from flea.settings.configuration import resolve
-from flea_lab.federate import play
+from flea_lab.federate import federate_with_models
 from flea_master.results import PERSISTENCE
 from flea_worker.learner import Learner
 from flea_worker.prediction import predict, write_prediction
@@ -71,7 +71,7 @@ def one_run(options, seed, horizon, arm):
     settings = resolve(seed=seed, horizon=horizon, **ARMS[arm])
     records, newcomers = read(options.cohort), read(options.newcomers)
     started = time.process_time()
-    results, finalists = play(records, settings, newcomers)
+    results, finalists = federate_with_models(records, settings, newcomers)
     seconds = time.process_time() - started
     matrix, chosen = results.matrix, results.chosen
     scores = {

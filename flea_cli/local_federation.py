@@ -15,8 +15,8 @@ from flea.storage.homes import occupy
 from flea_cli import run_folder
 from flea_cli.child_processes import Child, ProcessGroup, ToParent, process_group
 from flea_cli.cores import cores
-from flea_cli.destination import writing
 from flea_cli.local_workers import POOLED_WORKERS, LocalWorker, be_pooled_workers, be_worker
+from flea_cli.output_file import writing
 from flea_cli.progress import run_progress
 from flea_master.home import FEDERATION_FILE, Home, open_home, save_home
 from flea_master.new_home import create_home

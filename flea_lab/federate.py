@@ -24,10 +24,10 @@ def federate(
     progress: Progress | None = None,
 ) -> Results:
     """`records` learn. `newcomers` only score the final models."""
-    return play(records, settings, newcomers, progress)[0]
+    return federate_with_models(records, settings, newcomers, progress)[0]
 
 
-def play(
+def federate_with_models(
     records: Sequence[Record],
     settings: Settings,
     newcomers: Sequence[Record] = (),
@@ -38,16 +38,16 @@ def play(
     if not records or len(set(names)) < len(names):
         raise InputError("A federation needs a patient who learns, and a different name for every patient.")
     learners = {r.name: Learner(r, settings) for r in sorted(records, key=lambda record: record.name)}
-    return play_learners(learners, settings, {r.name: Learner(r, settings) for r in newcomers}, progress)
+    return federate_learners(learners, settings, {r.name: Learner(r, settings) for r in newcomers}, progress)
 
 
-def play_learners(
+def federate_learners(
     learners: Mapping[str, Learner],
     settings: Settings,
     newcomers: Mapping[str, Learner],
     progress: Progress | None = None,
 ) -> tuple[Results, dict[str, Candidate]]:
-    """As `play`, for a caller that makes its own learners, such as simulated bad ones."""
+    """As `federate_with_models`, for a caller that makes its own learners, such as simulated bad ones."""
     scorers = {**learners, **newcomers}
     steps = itertools.count()
 

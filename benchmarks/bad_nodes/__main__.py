@@ -16,7 +16,7 @@ from joblib import Parallel, delayed
 from benchmarks.bad_nodes.faults import FAULTS
 from benchmarks.bad_nodes.replaying import Replaying
 from flea.settings.configuration import resolve
-from flea_lab.federate import play_learners
+from flea_lab.federate import federate_learners
 from flea_worker.readers import find_patients
 
 CLEAN = "none"
@@ -33,7 +33,7 @@ def trial(cohorts, spare, count, settings):
     found = {}
     for fault, make in {CLEAN: None, **FAULTS}.items():
         added = {name: make(replace(record, name=name), settings) for name, record in bad.items() if make}
-        results, _ = play_learners(honest | added, settings, {})
+        results, _ = federate_learners(honest | added, settings, {})
         found[fault] = (
             np.mean([results.matrix[name][name].test.f1 for name in honest]),
             np.mean([results.matrix[results.chosen][name].test.f1 for name in honest]),

@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Annotated
 import typer
 
 from flea_cli.options import Patients, ResumableOut, option
-from flea_cli.reading import ReadOptions, with_read_options
+from flea_cli.read_options import ReadOptions, with_read_options
 from flea_cli.settings_options import with_settings
 
 if TYPE_CHECKING:

@@ -12,7 +12,7 @@ from flea.errors import InputError
 from flea.network.addresses import DEFAULT_PORT, check_host
 from flea_cli.newcomers import split_newcomers
 from flea_cli.options import Newcomers, Patients, SkipUnusable, option
-from flea_cli.reading import ReadOptions, with_read_options
+from flea_cli.read_options import ReadOptions, with_read_options
 from flea_cli.settings_options import with_settings
 
 if TYPE_CHECKING:

@@ -6,9 +6,9 @@ from typing import Annotated
 import typer
 
 from flea.errors import InputError, did_you_mean
-from flea_cli.destination import check_destination, print_notes, writing
 from flea_cli.options import ModelPath, OutFile
-from flea_cli.reading import ReadOptions, with_read_options
+from flea_cli.output_file import check_destination, print_notes, writing
+from flea_cli.read_options import ReadOptions, with_read_options
 from flea_worker.readers.patients import find_patient
 
 _FORMATS = {".txt": "text", ".tex": "latex", ".py": "python"}

@@ -9,7 +9,7 @@ from typing import Annotated
 import typer
 
 from flea.errors import InputError
-from flea_cli.reading import ReadOptions, with_read_options
+from flea_cli.read_options import ReadOptions, with_read_options
 from flea_worker.readers import find_patients
 
 

@@ -4,9 +4,9 @@ from typing import Annotated
 
 import typer
 
-from flea_cli.destination import check_destination, print_notes, writing
 from flea_cli.options import ModelPath, OnePatient, OutFile
-from flea_cli.reading import ReadOptions, with_read_options
+from flea_cli.output_file import check_destination, print_notes, writing
+from flea_cli.read_options import ReadOptions, with_read_options
 from flea_worker.readers.patients import find_patient
 
 

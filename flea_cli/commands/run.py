@@ -6,7 +6,7 @@ from typing import Annotated, Any
 
 from flea_cli.newcomers import split_newcomers
 from flea_cli.options import Newcomers, PatientsOrSimulated, SkipUnusable, option
-from flea_cli.reading import ReadOptions, with_read_options
+from flea_cli.read_options import ReadOptions, with_read_options
 from flea_cli.settings_options import with_given_settings
 
 

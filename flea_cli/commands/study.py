@@ -10,7 +10,7 @@ import typer
 
 from flea_cli.newcomers import split_newcomers
 from flea_cli.options import Newcomers, PatientsOrSimulated, ResumableOut, SkipUnusable, option
-from flea_cli.reading import ReadOptions, with_read_options
+from flea_cli.read_options import ReadOptions, with_read_options
 from flea_cli.settings_options import with_settings
 
 if TYPE_CHECKING:

@@ -11,9 +11,9 @@ from typing import TYPE_CHECKING, Annotated
 import typer
 
 from flea.errors import InputError
-from flea_cli.destination import print_notes
 from flea_cli.options import ModelPath, OnePatient, option
-from flea_cli.reading import ReadOptions, with_read_options
+from flea_cli.output_file import print_notes
+from flea_cli.read_options import ReadOptions, with_read_options
 
 if TYPE_CHECKING:
     from flea.scoring.glucose import Unit

@@ -9,7 +9,7 @@ import typer
 
 from flea.errors import InputError
 from flea_cli.options import ExitWhenDone, LogJson, option
-from flea_cli.reading import ReadOptions, with_read_options
+from flea_cli.read_options import ReadOptions, with_read_options
 
 
 @with_read_options

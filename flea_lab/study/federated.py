@@ -17,7 +17,7 @@ from flea_lab.study.folder import claim, study_id
 from flea_lab.study.plan import Job, Plan
 from flea_lab.study.progress import counting, say
 from flea_lab.study.run_study import write_findings
-from flea_lab.study.runs import distil
+from flea_lab.study.runs import summarise_run
 from flea_master.home import Home
 from flea_master.members.authority import read_credentials
 from flea_master.members.roster import read_nodes
@@ -45,7 +45,7 @@ def run_federated_study(home: Home, plan: Plan, folder: Path) -> str:
         _await(home, runs)
         folders = {job: run.folder(home) for job, run in runs.items()}
         cohort = _Comparable.of(list(folders.values()))
-        done = {job: distil(cohort.load(path)) for job, path in folders.items()}
+        done = {job: summarise_run(cohort.load(path)) for job, path in folders.items()}
         note = " ".join([ON_A_FEDERATION, *cohort.left_out])
         say(note)
         places = {job: str(path) for job, path in folders.items()}

@@ -48,7 +48,7 @@ def study_id(folder: Path) -> str:
     return found
 
 
-def finished(folder: Path, cohort: Cohort, settings: Settings) -> Results | None:
+def load_finished_run(folder: Path, cohort: Cohort, settings: Settings) -> Results | None:
     """The run in `folder`, or None if it never finished. Raises InputError if it cannot be used."""
     if not (folder / "matrix.csv").exists():  # it is written last
         return None

@@ -10,15 +10,15 @@ from flea.pages import Units
 from flea.storage.files import write_atomically
 from flea.storage.logs import counted
 from flea_lab.stats.analysis import MAX_PATIENTS
+from flea_lab.study.data_files import write_sheets
 from flea_lab.study.findings import Findings
-from flea_lab.study.folder import claim, finished
+from flea_lab.study.folder import claim, load_finished_run
 from flea_lab.study.parallel import Executor
 from flea_lab.study.plan import CONTROL, WHOLE_COHORT, Cohort, Job, Plan
 from flea_lab.study.progress import counting, say
 from flea_lab.study.report import write_report
-from flea_lab.study.runs import Run, best_run, distil
+from flea_lab.study.runs import Run, best_run, summarise_run
 from flea_lab.study.sections import markdown
-from flea_lab.study.sheets import write_sheets
 from flea_master.results import Results, log_lines
 from flea_master.results.files import load_results, write_results
 
@@ -64,8 +64,8 @@ def _kept_runs(cohort: Cohort, plan: Plan, folder: Path) -> dict[Job, Run]:
     kept = {}
     for job in plan.jobs:
         try:
-            if results := finished(folder / job.folder, cohort, plan.settings_of(job)):
-                kept[job] = distil(results)
+            if results := load_finished_run(folder / job.folder, cohort, plan.settings_of(job)):
+                kept[job] = summarise_run(results)
         except InputError:  # the manifest has ruled out a newer FLEA, and a run can always be repeated
             say(f"{folder / job.folder} is damaged, and will be run again.")
     if kept:
@@ -83,7 +83,7 @@ def _new_runs(
         for index, results in finishing:
             job = jobs[index]
             write_results(replace(results, simulated=cohort.simulated), folder / job.folder)
-            runs[job] = run = distil(results)
+            runs[job] = run = summarise_run(results)
             advance(
                 f"{job.arm.name}, seed {job.seed}, took {run.seconds:.1f} s; global model's "
                 f"{log_lines.score_label(settings)} on validation data "

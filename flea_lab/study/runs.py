@@ -57,7 +57,7 @@ def _metrics(test: SplitScore, validation: SplitScore, task: Task) -> list[float
     ]
 
 
-def distil(results: Results) -> Run:
+def summarise_run(results: Results) -> Run:
     task, patients, chosen = results.settings.task_spec, results.patients, results.chosen
 
     def row(model: str, names: tuple[str, ...]) -> Floats:

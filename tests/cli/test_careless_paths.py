@@ -6,7 +6,7 @@ import pytest
 
 from flea.errors import InputError
 from flea.storage.files import write_atomically
-from flea_cli.destination import writing
+from flea_cli.output_file import writing
 
 
 @pytest.fixture

@@ -12,7 +12,7 @@ from flea.models.model import MERGED, realise
 from flea.models.screening import IMPOSSIBLE, disagreements
 from flea.models.shortlists import opening_shortlist, shortlist
 from flea.settings.configuration import resolve
-from flea_lab.federate import play_learners
+from flea_lab.federate import federate_learners
 from flea_lab.simulate import simulate_patient
 from flea_master.results import log_lines
 from flea_master.results.files import load_results, write_results
@@ -33,7 +33,7 @@ def records():
 def played(records, settings=SETTINGS, fault=None):
     learners = {record.name: Learner(record, settings) for record in records[:4]}
     bad = {"bad": fault(replace(records[4], name="bad"), settings)} if fault else {}
-    return play_learners(learners | bad, settings, {})
+    return federate_learners(learners | bad, settings, {})
 
 
 @pytest.fixture(scope="module")

@@ -65,7 +65,7 @@ def test_a_bad_option_is_named(flea, tmp_path, option):
 
 def test_libraries_load_only_when_needed(tmp_path):
     script = (
-        "import sys, flea_cli.reading; assert 'numpy' not in sys.modules;"
+        "import sys, flea_cli.read_options; assert 'numpy' not in sys.modules;"
         "from flea_worker.readers import read_record; read_record(sys.argv[1]);"
         "assert not {'openpyxl', 'defusedxml', 'pandas'} & set(sys.modules)"
     )
