@@ -91,5 +91,6 @@ def test_ctrl_c_during_start_up_prints_no_traceback(make_rig, patients):
         process = rig.start(*words, preexec_fn=lambda: signal.signal(signal.SIGINT, signal.SIG_DFL))
         until(lambda p=process, name=library: name in str(psutil.Process(p.pid).memory_maps()))
         process.send_signal(signal.SIGINT)
-        assert process.wait(120) in (1, 130)
+        # Python ends by the signal itself if the interrupt passed through an `exec`. A shell shows 130 too.
+        assert process.wait(120) in (1, 130, -signal.SIGINT)
         assert "Traceback" not in process.said
