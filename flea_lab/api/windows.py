@@ -17,7 +17,7 @@ from flea_master.results import PERSISTENCE
 from flea_worker.api import Data, as_record
 from flea_worker.frames import timestamps
 from flea_worker.record import Record
-from flea_worker.tasks.forecast.inputs import Inputs, Rows
+from flea_worker.tasks.forecast.inputs import Rows
 from flea_worker.tasks.forecast.lows import count_lows
 from flea_worker.tasks.forecast.outputs import all_rows, main_result, reported
 from flea_worker.windows import SPLITS, Split, Times, Windows, cuts, split_windows
@@ -40,8 +40,7 @@ class _Rows:
 
     def inputs(self, times_s: Times) -> Rows:
         # Some inputs are means over earlier rows, so all are computed and then some are picked.
-        every = all_rows(self.record, self.framing).times_s
-        return Rows(Inputs(self.record, self.framing, every), times_s)
+        return all_rows(self.record, self.framing).at(times_s)
 
     def windows(self, split: Split) -> Windows:
         if split not in SPLITS:

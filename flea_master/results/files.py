@@ -100,9 +100,10 @@ def are_written(results: Results, folder: Path) -> bool:
             lines = takewhile(lambda line: not line.startswith('  "models": '), stream)
             head = json.loads("".join(lines).rstrip(",\n") + "}")
         written = head["settings"]["units"], head["chosen"], head.get("sat_out", {})
+        if written != (results.settings.units, results.chosen, results.sat_out):
+            return False
         with (folder / "matrix.csv").open("rb") as table:
-            same = all(old == new for old, new in zip(table, _matrix_csv(results), strict=True))
-        return same and written == (results.settings.units, results.chosen, results.sat_out)
+            return all(old == new for old, new in zip(table, _matrix_csv(results), strict=True))
     except (OSError, ValueError, KeyError, TypeError):
         return False
 

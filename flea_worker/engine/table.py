@@ -65,15 +65,12 @@ def _runs(bounds: Sequence[int]) -> Ints:
 
 def make_table(columns: Sequence[NDArray[Any]], rows: int, groups: NDArray[Any] | None = None) -> Table:
     """`groups` gives each row a small whole number, such as its true class."""
-    if groups is None:
-        places = _places_in_order(rows)
-        arranged = aligned_zeros(len(columns), len(places.source_rows))
-        for target, column in zip(arranged, columns, strict=True):
+    places = _places_in_order(rows) if groups is None else _places(groups)
+    arranged = aligned_zeros(len(columns), len(places.source_rows))
+    for target, column in zip(arranged, columns, strict=True):
+        if groups is None:
             target[:rows], target[rows:] = column, column[-1:]
-    else:
-        places = _places(groups)
-        arranged = aligned_zeros(len(columns), len(places.source_rows))
-        for target, column in zip(arranged, columns, strict=True):
+        else:
             target[:] = column[places.source_rows]
     return places._replace(columns=arranged)
 

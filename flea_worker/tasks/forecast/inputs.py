@@ -64,6 +64,10 @@ class Rows(Mapping[str, Floats]):
         self._columns: dict[str, Floats] = {}
         self.now_mg_dl = inputs.now_mg_dl[self._rows]
 
+    def at(self, times_s: Times) -> "Rows":
+        """Other rows of the same inputs."""
+        return Rows(self._inputs, times_s)
+
     def __iter__(self) -> Iterator[str]:
         return iter(self._inputs)
 

@@ -32,7 +32,7 @@ def fading_mean(times_s: Times, series: Series, tau_min: float, doubt: float = 1
 
 @bare_kernel
 def _add_earlier_days(times_s: Times, sums: Doubles, due_s: Times, total: Doubles, count: Times) -> None:
-    """Add the values near each due time on each earlier day. `sums` runs over the values, from 0."""
+    """Add the values near each of the increasing due times on each earlier day. `sums` runs from 0."""
     for day in range(1, USUAL_DAYS + 1):
         first = last = 0
         for row in range(len(due_s)):

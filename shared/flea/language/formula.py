@@ -62,9 +62,11 @@ def call(operator: str, *arguments: Formula) -> Formula:
     if operator == "neg" and isinstance(first, Number):
         return Number(-first.value)
     if operator == "+":
-        for zero, other in (arguments[::-1], arguments):
-            if isinstance(zero, Number) and zero.value == 0:
-                return other
+        second = arguments[1]
+        if isinstance(second, Number) and second.value == 0:
+            return first
+        if isinstance(first, Number) and first.value == 0:
+            return second
     return Call(operator, arguments)
 
 

@@ -11,7 +11,7 @@ from functools import lru_cache
 
 from flea.language.formula import Call, Formula, Input, Number, input_names, summands, to_text
 from flea.language.inputs import LARGEST_INPUT, MAIN_RESULT, Dose
-from flea.language.intervals import EITHER_WAY, UNIT, ZERO, Bounds, Interval, remembering_terms
+from flea.language.intervals import EITHER_WAY, UNIT, ZERO, Bounds, Interval, bounds, remembering_terms
 from flea.scoring.glucose import FORECAST_RANGE_MG_DL, mg_dl_per
 from flea.settings import Framing
 from flea.settings.tasks import inputs_of
@@ -24,7 +24,7 @@ _FEEDBACK = {GLUCOSE: Interval(-0.15, 0.0), RISE: Interval(0.0, 0.5)}
 _ANY = Interval(-math.inf, math.inf)
 
 
-def _bounder(framing: Framing, slope_of: Callable[[str], Interval]) -> Callable[[Formula], Bounds]:
+def _input_bounds(framing: Framing, slope_of: Callable[[str], Interval]) -> Callable[[str], Bounds]:
     specs = inputs_of(framing)
 
     def of_input(name: str) -> Bounds:
@@ -35,7 +35,7 @@ def _bounder(framing: Framing, slope_of: Callable[[str], Interval]) -> Callable[
             return Bounds(Interval(-2 * LARGEST_STATE, 2 * LARGEST_STATE), slope_of(name))
         return Bounds(Interval(0.0 if spec.monotone else spec.least, LARGEST_INPUT), slope_of(name))
 
-    return remembering_terms(of_input)
+    return of_input
 
 
 @lru_cache(maxsize=8)
@@ -51,7 +51,7 @@ def _dose_bounder(framing: Framing, dose: Dose) -> Callable[[Formula], Bounds]:
             return EITHER_WAY
         return rising if DIRECTIONS[dose] > 0 else rising.negated()
 
-    return _bounder(framing, slope_of)
+    return remembering_terms(_input_bounds(framing, slope_of))
 
 
 def _rightward(formula: Formula, framing: Framing, dose: Dose) -> Interval:
@@ -60,7 +60,7 @@ def _rightward(formula: Formula, framing: Framing, dose: Dose) -> Interval:
 
 
 def _along(formula: Formula, framing: Framing, name: str) -> Interval:
-    return _bounder(framing, lambda other: UNIT if other == name else ZERO)(formula).slope
+    return bounds(formula, _input_bounds(framing, lambda other: UNIT if other == name else ZERO)).slope
 
 
 def _feedback_keeps_sign(formula: Formula, framing: Framing) -> bool:

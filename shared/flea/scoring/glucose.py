@@ -24,5 +24,5 @@ def classify(glucose_mg_dl: ArrayLike) -> NDArray[np.intp]:
     """Class 0 to 6 of each value. A class includes its lower edge."""
     values = np.asarray(glucose_mg_dl, dtype=np.float64)
     # A few comparisons are far quicker than np.digitize, which searches.
-    above = sum((values < edge).view(np.int8) for edge in CLASS_EDGES_MG_DL)
-    return np.subtract(len(CLASS_EDGES_MG_DL), above, dtype=np.intp)
+    edges_above = sum((values < edge).view(np.int8) for edge in CLASS_EDGES_MG_DL)
+    return np.subtract(len(CLASS_EDGES_MG_DL), edges_above, dtype=np.intp)
